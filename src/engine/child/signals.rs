@@ -1,0 +1,72 @@
+//! The child's signal actions.
+
+use crate::engine::Plan;
+use crate::engine::frame::{Birth, Way};
+use crate::sys::signal::{self, Disposition};
+use crate::{Errno, Signal, SignalSet};
+
+const FIXED: SignalSet = SignalSet::empty().with(Signal::KILL).with(Signal::STOP);
+
+/// 32 and 33, which libc keeps for its threads. glibc's `posix_spawn` leaves them ignored, so the
+/// caller may well have inherited them so; no program asks for that.
+const LIBC_INTERNAL: SignalSet = SignalSet::from_bits(0b11 << 31);
+
+const TERMINAL_STOPS: SignalSet = SignalSet::empty()
+    .with(Signal::TSTP)
+    .with(Signal::TTIN)
+    .with(Signal::TTOU);
+
+/// Gives each signal the action that it is to have under `mask`, until exec.
+pub(super) fn set_actions(plan: &Plan<'_>, birth: &Birth, mask: SignalSet) -> Result<(), Errno> {
+    let ignored = plan.ignored_signals;
+    let mut default = plan.default_signals;
+    if birth.way == Way::InPlace {
+        // The handlers are the running program's. It needs them if exec fails.
+        reset_if(Disposition::Ignored, LIBC_INTERNAL)?;
+    } else {
+        default = default | LIBC_INTERNAL;
+        if !birth.by_clone3 {
+            reset_if(Disposition::Caught, SignalSet::full() - default - ignored)?;
+        }
+    }
+    for_each(default - ignored, |it| set(it, Disposition::Default))?;
+    for_each(ignored, |it| set(it, Disposition::Ignored))?;
+
+    // A child stopped here would leave the caller asleep in vfork, where it can neither stop nor
+    // continue the child. A handler prevents that, and exec turns it back into the default.
+    if birth.way == Way::Vfork {
+        for_each(
+            TERMINAL_STOPS - mask - ignored,
+            |stop| match signal::set_disposition(stop, Disposition::Caught)? {
+                Disposition::Ignored => set(stop, Disposition::Ignored),
+                _ => Ok(()),
+            },
+        )?;
+    }
+    Ok(())
+}
+
+fn reset_if(unwanted: Disposition, signals: SignalSet) -> Result<(), Errno> {
+    for_each(signals, |it| {
+        if signal::disposition(it)? == unwanted {
+            set(it, Disposition::Default)
+        } else {
+            Ok(())
+        }
+    })
+}
+
+fn set(number: i32, disposition: Disposition) -> Result<(), Errno> {
+    signal::set_disposition(number, disposition).map(drop)
+}
+
+fn for_each(signals: SignalSet, act: impl Fn(i32) -> Result<(), Errno>) -> Result<(), Errno> {
+    const FIRST_REAL_TIME: i32 = 32;
+    (signals - FIXED)
+        .numbers()
+        .try_for_each(|number| match act(number) {
+            // Emulators keep some real-time signals for themselves.
+            Err(Errno::INVAL) if number >= FIRST_REAL_TIME => Ok(()),
+            result => result,
+        })
+}

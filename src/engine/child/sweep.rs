@@ -1,0 +1,96 @@
+//! Closing a range of descriptors, with or without `close_range`.
+//!
+//! The descriptor limit is no guide to where to stop: it may be a billion, or lower than a
+//! descriptor that was opened before it was set.
+
+use core::mem::offset_of;
+
+use linux_raw_sys::general::{AT_FDCWD, O_CLOEXEC, O_DIRECTORY, linux_dirent64};
+
+use crate::sys::files::{self, HIGHEST_SELECTABLE, OwnTable};
+use crate::{Errno, RawFd};
+
+/// Closes all of `first..=last`, or only marks them close-on-exec, or fails.
+pub(super) fn sweep(
+    table: &OwnTable,
+    first: RawFd,
+    last: RawFd,
+    only_mark: bool,
+) -> Result<(), Errno> {
+    let Err(refusal) = table.close_range(first, last, only_mark) else {
+        return Ok(());
+    };
+    let sweep_one = |fd| {
+        if !only_mark {
+            // Like `close_range`, pass over a file's last complaint.
+            let _ = table.close(fd);
+            return Ok(());
+        }
+        match table.set_cloexec(fd, true) {
+            Err(Errno::BADF) => Ok(()),
+            marked => marked,
+        }
+    };
+    if let Some(end) = table_end() {
+        return (first..end)
+            .take_while(|&fd| fd <= last)
+            .try_for_each(sweep_one);
+    }
+    // This leaves a number free for the listing, if the table was full.
+    sweep_one(first)?;
+    let flags = O_DIRECTORY | O_CLOEXEC;
+    let listing = files::open(AT_FDCWD, c"/proc/self/fd", flags, 0).map_err(|_| refusal)?;
+    let swept = for_each_listed(listing, |fd| {
+        if fd != listing && (first..=last).contains(&fd) {
+            sweep_one(fd)
+        } else {
+            Ok(())
+        }
+    });
+    swept.and(table.close(listing))
+}
+
+/// A number above every open descriptor, unless the table is huge. This needs no `/proc`.
+fn table_end() -> Option<RawFd> {
+    const SMALLEST_TABLE: RawFd = 64;
+    core::iter::successors(Some(SMALLEST_TABLE), |size| size.checked_mul(2))
+        .take_while(|&size| size <= HIGHEST_SELECTABLE)
+        .find(|&size| files::is_cloexec(size) == Err(Errno::BADF) && files::select_ignores(size))
+}
+
+/// Calls `act` with each entry of the directory whose name is a number.
+#[inline(never)] // Keeps the buffer off the stack of the ordinary path.
+fn for_each_listed(
+    directory: RawFd,
+    act: impl Fn(RawFd) -> Result<(), Errno>,
+) -> Result<(), Errno> {
+    let mut buffer = [0; 2048];
+    loop {
+        let mut records = files::read_directory(directory, &mut buffer)?;
+        if records.is_empty() {
+            return Ok(());
+        }
+        while !records.is_empty() {
+            let (name, rest) = split_record(records).ok_or(Errno::IO)?;
+            parse_number(name).map_or(Ok(()), &act)?;
+            records = rest;
+        }
+    }
+}
+
+/// The first record's name, with its padding, and the records after it.
+fn split_record(records: &[u8]) -> Option<(&[u8], &[u8])> {
+    let length = records
+        .get(offset_of!(linux_dirent64, d_reclen)..)?
+        .first_chunk()?;
+    let (record, rest) = records.split_at_checked(u16::from_ne_bytes(*length).into())?;
+    Some((record.get(offset_of!(linux_dirent64, d_name)..)?, rest))
+}
+
+fn parse_number(name: &[u8]) -> Option<RawFd> {
+    let mut digits = name.iter().take_while(|&&byte| byte != 0);
+    digits.try_fold(0, |number: RawFd, &byte| {
+        let digit = char::from(byte).to_digit(10)?;
+        number.checked_mul(10)?.checked_add(digit as RawFd)
+    })
+}

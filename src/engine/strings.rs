@@ -1,0 +1,67 @@
+//! Argument and environment lists in the form that `execve` takes.
+
+#![allow(unsafe_code)]
+
+use core::ffi::{CStr, c_char};
+use core::marker::PhantomData;
+use core::ptr;
+
+use super::block::Block;
+use crate::Errno;
+
+/// A borrowed, null-terminated array of C strings.
+#[derive(Clone, Copy)]
+pub(crate) struct StringArray<'a> {
+    pointers: *const *const c_char,
+    strings: PhantomData<&'a CStr>,
+}
+
+impl StringArray<'_> {
+    /// # Safety
+    ///
+    /// `pointers` is null, or such an array that stays unchanged for the chosen lifetime.
+    pub(crate) unsafe fn from_raw(pointers: *const *const c_char) -> Self {
+        // The kernel takes null for an empty list, but emulators and its manual do not.
+        const EMPTY: &[*const c_char] = &[ptr::null()];
+        Self {
+            pointers: if pointers.is_null() {
+                EMPTY.as_ptr()
+            } else {
+                pointers
+            },
+            strings: PhantomData,
+        }
+    }
+
+    pub(crate) fn as_ptr(self) -> *const *const c_char {
+        self.pointers
+    }
+}
+
+/// Lays out both lists, without an allocator, for the length of `use_them`.
+pub(crate) fn with_arrays<T>(
+    argv: &[&CStr],
+    envp: &[&CStr],
+    use_them: impl FnOnce(StringArray<'_>, StringArray<'_>) -> T,
+) -> Result<T, Errno> {
+    // A `&CStr` is two words, so for slices that exist this cannot overflow.
+    let count = argv.len() + envp.len() + 2;
+    let block = Block::new(count * size_of::<*const c_char>())?;
+    let table = block.memory().cast::<*const c_char>().as_ptr();
+    let mut next = table;
+    for list in [argv, envp] {
+        for pointer in list.iter().map(|it| it.as_ptr()).chain([ptr::null()]) {
+            // SAFETY: the block is aligned, and has room for the `count` pointers written.
+            unsafe {
+                next.write(pointer);
+                next = next.add(1);
+            }
+        }
+    }
+    // SAFETY: both arrays were just written, and `use_them` cannot keep them.
+    let (argv, envp) = unsafe {
+        let second = table.add(argv.len() + 1);
+        (StringArray::from_raw(table), StringArray::from_raw(second))
+    };
+    Ok(use_them(argv, envp))
+}

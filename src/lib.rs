@@ -1,0 +1,80 @@
+//! `posix_spawn` in pure Rust, over raw Linux system calls.
+//!
+//! The child borrows the caller's memory until it executes its program, so a spawn takes the same
+//! time however large the caller is. One engine serves these fronts:
+//!
+//! | To | Use | Needs |
+//! |---|---|---|
+//! | do what C's `posix_spawn` does | [`spawn()`], [`spawnp`], [`wait`] | no libc, no allocator |
+//! | spawn often, or amid thousands of descriptors | [`Spawner`] | the same |
+//! | replace `std::process::Command` | `process::Command` | feature `std` (default) |
+//! | spawn and wait in async code | `process::Command::spawn_async` | feature `tokio` |
+//! | run pipelines as jobs, as a shell does | `job::Pipeline` | feature `std` |
+//!
+//! # A spawn
+//!
+//! [`SpawnAttr`] sets the child's group, signals, ids and scheduling. Then its [`FileAction`]s run
+//! in order. The environment is passed whole, since a program without libc has none to inherit.
+//!
+//! ```
+//! use rawspawn::{FileAction, Mode, OFlags, SpawnAttr, spawnp, wait};
+//!
+//! let actions = [
+//!     FileAction::Open { fd: 1, path: c"/dev/null", flags: OFlags::WRONLY, mode: Mode::empty() },
+//!     FileAction::Dup2 { from: 1, to: 2 },
+//!     FileAction::CloseFrom(3),
+//! ];
+//! let attr = SpawnAttr::new().process_group(0);
+//! let argv = [c"sh", c"-c", c"echo unheard; exit $N"];
+//!
+//! let pid = spawnp(c"sh", Some(c"/usr/bin:/bin"), &actions, &attr, &argv, &[c"N=7"])?;
+//! assert_eq!(wait(pid)?.exit_status(), Some(7));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # A failure
+//!
+//! Whatever goes wrong before the program runs is an [`Error`] from the call, and leaves no child.
+//!
+//! ```
+//! use rawspawn::{Errno, SpawnAttr, Step, spawn};
+//!
+//! let error = spawn(c"/no/such/program", &[], &SpawnAttr::new(), &[c"x"], &[]).unwrap_err();
+//! assert_eq!((error.step(), error.errno()), (Step::Exec, Errno::NOENT));
+//! ```
+//!
+//! # Left out on purpose
+//!
+//! - Shells: no text is ever parsed, and a script without `#!` is `ENOEXEC`.
+//! - Namespaces, capabilities and seccomp. A container runtime needs more than a spawn can offer.
+//! - Any system but Linux.
+
+#![no_std]
+#![deny(unsafe_code)]
+#![warn(clippy::missing_errors_doc)]
+
+#[cfg(any(feature = "std", test))]
+extern crate std;
+
+mod action;
+mod attr;
+mod engine;
+mod error;
+mod program;
+mod signal_set;
+mod spawn;
+mod spawner;
+mod sys;
+
+pub use action::FileAction;
+pub use attr::{SchedPolicy, SpawnAttr, SpawnFlags};
+pub use error::{Error, Step};
+pub use program::Program;
+pub use signal_set::SignalSet;
+pub use spawn::{spawn, spawn_pidfd, spawn_raw, spawn_raw_pidfd, spawnp, wait};
+pub use spawner::Spawner;
+
+pub use rustix::fd::{BorrowedFd, OwnedFd, RawFd};
+pub use rustix::fs::{Mode, OFlags};
+pub use rustix::io::Errno;
+pub use rustix::process::{Pid, Resource, Signal, WaitStatus};

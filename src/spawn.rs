@@ -1,0 +1,212 @@
+//! The core front: `posix_spawn` and its relatives, for programs with no allocator.
+
+#![allow(unsafe_code)]
+
+use core::ffi::{CStr, c_char};
+
+use rustix::io::retry_on_intr;
+use rustix::process::{WaitOptions, waitpid};
+
+use crate::engine::{self, PidfdNeed, Plan, Reserve, Spawned, StringArray};
+use crate::error::During;
+use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step, WaitStatus};
+
+/// Starts the program at `path` and returns its process id, which the caller must [`wait`] for.
+///
+/// `argv` includes the program's name. `envp` is the whole environment, as `NAME=value` strings:
+/// nothing is inherited. The call returns once the program has replaced the child, and until then
+/// the calling thread handles no signal.
+///
+/// # Errors
+///
+/// Whatever `clone`, an attribute, an action or `execve` fails with; no child is then left. A text
+/// file without `#!` is `ENOEXEC`, since no shell is tried. A child that is killed before it
+/// reaches the program is no error: waiting reports the signal.
+///
+/// ```
+/// use rawspawn::{SpawnAttr, spawn, wait};
+///
+/// let pid = spawn(c"/bin/sh", &[], &SpawnAttr::new(), &[c"sh", c"-c", c"exit $N"], &[c"N=7"])?;
+/// assert_eq!(wait(pid)?.exit_status(), Some(7));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[doc(alias = "posix_spawn")]
+pub fn spawn(
+    path: &CStr,
+    actions: &[FileAction<'_>],
+    attr: &SpawnAttr<'_>,
+    argv: &[&CStr],
+    envp: &[&CStr],
+) -> Result<Pid, Error> {
+    Request::new(Program::Path(path), actions, attr).spawn(argv, envp)
+}
+
+/// Like [`spawn`], but a `file` without a slash is looked for in the directories of `search_path`.
+///
+/// Pass the caller's `PATH` to do as C does; a `PATH` in `envp` plays no part. `None` means
+/// `/bin:/usr/bin`, and an empty entry the working directory. The search runs in the child, with
+/// its ids and after the file actions.
+///
+/// # Errors
+///
+/// As [`spawn`]. The search passes over entries where the file is missing or forbidden. If none
+/// serves, the error is `EACCES` if any was forbidden, and else that of the last.
+///
+/// ```
+/// use rawspawn::{SpawnAttr, spawnp, wait};
+///
+/// let pid = spawnp(c"true", Some(c"/usr/bin:/bin"), &[], &SpawnAttr::new(), &[c"true"], &[])?;
+/// assert_eq!(wait(pid)?.exit_status(), Some(0));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[doc(alias = "posix_spawnp")]
+pub fn spawnp(
+    file: &CStr,
+    search_path: Option<&CStr>,
+    actions: &[FileAction<'_>],
+    attr: &SpawnAttr<'_>,
+    argv: &[&CStr],
+    envp: &[&CStr],
+) -> Result<Pid, Error> {
+    Request::new(Program::Search { file, search_path }, actions, attr).spawn(argv, envp)
+}
+
+/// Like [`spawn`] or [`spawnp`], and also returns a close-on-exec pidfd for the child.
+///
+/// A pidfd becomes readable when the child ends, and never comes to mean another process.
+///
+/// # Errors
+///
+/// As [`spawn`], and `ENOSYS`, before anything runs, on kernels older than 5.4.
+#[doc(alias = "pidfd_spawn", alias = "pidfd_spawnp")]
+pub fn spawn_pidfd(
+    program: Program<'_>,
+    actions: &[FileAction<'_>],
+    attr: &SpawnAttr<'_>,
+    argv: &[&CStr],
+    envp: &[&CStr],
+) -> Result<(Pid, OwnedFd), Error> {
+    Request::new(program, actions, attr).spawn_pidfd(argv, envp)
+}
+
+/// Like [`spawn`] or [`spawnp`], with `argv` and `envp` as C has them.
+///
+/// # Safety
+///
+/// Each of `argv` and `envp` is null, which stands for no strings, or points to a null-terminated
+/// array of C strings. They stay valid and unchanged until the call returns.
+///
+/// # Errors
+///
+/// As [`spawn`].
+pub unsafe fn spawn_raw(
+    program: Program<'_>,
+    actions: &[FileAction<'_>],
+    attr: &SpawnAttr<'_>,
+    argv: *const *const c_char,
+    envp: *const *const c_char,
+) -> Result<Pid, Error> {
+    // SAFETY: the caller vouches for both arrays.
+    let (argv, envp) = unsafe { (StringArray::from_raw(argv), StringArray::from_raw(envp)) };
+    let spawned = Request::new(program, actions, attr).run(argv, envp, PidfdNeed::None)?;
+    Ok(spawned.pid)
+}
+
+/// Like [`spawn_pidfd`], with `argv` and `envp` as C has them.
+///
+/// # Safety
+///
+/// As [`spawn_raw`].
+///
+/// # Errors
+///
+/// As [`spawn_pidfd`].
+pub unsafe fn spawn_raw_pidfd(
+    program: Program<'_>,
+    actions: &[FileAction<'_>],
+    attr: &SpawnAttr<'_>,
+    argv: *const *const c_char,
+    envp: *const *const c_char,
+) -> Result<(Pid, OwnedFd), Error> {
+    // SAFETY: the caller vouches for both arrays.
+    let (argv, envp) = unsafe { (StringArray::from_raw(argv), StringArray::from_raw(envp)) };
+    with_pidfd(Request::new(program, actions, attr).run(argv, envp, PidfdNeed::Required)?)
+}
+
+/// Waits for the child `pid` to end, and reaps it. Signals do not interrupt the wait.
+///
+/// # Errors
+///
+/// `ECHILD` if `pid` is not a child of the caller, or has been reaped. The kernel does that itself
+/// when the caller ignores `SIGCHLD`.
+#[doc(alias = "waitpid")]
+pub fn wait(pid: Pid) -> Result<WaitStatus, Errno> {
+    let reaped = retry_on_intr(|| waitpid(Some(pid), WaitOptions::empty()))?;
+    reaped.map(|(_, status)| status).ok_or(Errno::CHILD)
+}
+
+/// What all entries of the core front have in common.
+pub(crate) struct Request<'a> {
+    program: Program<'a>,
+    actions: &'a [FileAction<'a>],
+    attr: &'a SpawnAttr<'a>,
+    reserve: Option<&'a mut Reserve>,
+}
+
+impl<'a> Request<'a> {
+    pub(crate) fn new(
+        program: Program<'a>,
+        actions: &'a [FileAction<'a>],
+        attr: &'a SpawnAttr<'a>,
+    ) -> Self {
+        Self {
+            program,
+            actions,
+            attr,
+            reserve: None,
+        }
+    }
+
+    pub(crate) fn using(self, reserve: &'a mut Reserve) -> Self {
+        let reserve = Some(reserve);
+        Self { reserve, ..self }
+    }
+
+    pub(crate) fn spawn(self, argv: &[&CStr], envp: &[&CStr]) -> Result<Pid, Error> {
+        Ok(self.lay_out_and_run(argv, envp, PidfdNeed::None)?.pid)
+    }
+
+    pub(crate) fn spawn_pidfd(
+        self,
+        argv: &[&CStr],
+        envp: &[&CStr],
+    ) -> Result<(Pid, OwnedFd), Error> {
+        with_pidfd(self.lay_out_and_run(argv, envp, PidfdNeed::Required)?)
+    }
+
+    fn lay_out_and_run(
+        self,
+        argv: &[&CStr],
+        envp: &[&CStr],
+        pidfd: PidfdNeed,
+    ) -> Result<Spawned, Error> {
+        engine::with_arrays(argv, envp, |argv, envp| self.run(argv, envp, pidfd))
+            .during(Step::Prepare)?
+    }
+
+    fn run(
+        self,
+        argv: StringArray<'_>,
+        envp: StringArray<'_>,
+        pidfd: PidfdNeed,
+    ) -> Result<Spawned, Error> {
+        let mut plan = Plan::new(self.program.into(), argv, envp, self.attr);
+        plan.actions = self.actions;
+        plan.pidfd = pidfd;
+        engine::spawn(&plan, self.reserve)
+    }
+}
+
+fn with_pidfd(Spawned { pid, pidfd }: Spawned) -> Result<(Pid, OwnedFd), Error> {
+    Ok((pid, pidfd.ok_or(Errno::NOSYS).during(Step::Pidfd)?))
+}

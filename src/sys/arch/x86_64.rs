@@ -1,0 +1,89 @@
+//! x86_64: the number goes in rax, the arguments in rdi, rsi, rdx, r10, r8 and r9. The result
+//! comes in rax, and `syscall` overwrites rcx and r11.
+
+use core::arch::{asm, naked_asm};
+use core::ffi::{c_ulong, c_void};
+
+use linux_raw_sys::general::{__NR_rt_sigreturn, SA_RESTORER, kernel_sigaction};
+
+use super::Entry;
+
+pub(crate) const CLONE_TAKES_TLS_FIRST: bool = false;
+
+/// # Safety
+///
+/// The call, with these arguments, must be sound.
+#[inline]
+pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
+    let result;
+    // SAFETY: the caller vouches for the call, and all that it overwrites is declared.
+    unsafe {
+        asm!(
+            "syscall",
+            inlateout("rax") number as usize => result,
+            in("rdi") args[0],
+            in("rsi") args[1],
+            in("rdx") args[2],
+            in("r10") args[3],
+            in("r8") args[4],
+            in("r9") args[5],
+            lateout("rcx") _,
+            lateout("r11") _,
+            options(nostack, preserves_flags),
+        );
+    }
+    result
+}
+
+/// # Safety
+///
+/// The call must be a clone onto an unused stack whose top is aligned to 16 bytes, and it must be
+/// sound to call `entry(context)` there.
+pub(crate) unsafe fn clone(
+    number: u32,
+    args: [usize; 5],
+    entry: Entry,
+    context: *const c_void,
+) -> usize {
+    let result;
+    // SAFETY: to the parent this is a plain system call. The child never leaves the block.
+    unsafe {
+        asm!(
+            "syscall",
+            "test rax, rax", // The child gets 0,
+            "jnz 2f",        // and the parent goes on.
+            "xor ebp, ebp",  // No frame lies above this one.
+            "mov rdi, r13",  // The context is the first argument.
+            "call r12",      // The push leaves the stack as a function expects it.
+            "ud2",           // The entry does not return.
+            "2:",
+            inlateout("rax") number as usize => result,
+            in("rdi") args[0],
+            in("rsi") args[1],
+            in("rdx") args[2],
+            in("r10") args[3],
+            in("r8") args[4],
+            in("r12") entry,
+            in("r13") context,
+            lateout("rcx") _,
+            lateout("r11") _,
+            options(nostack),
+        );
+    }
+    result
+}
+
+/// This kernel has no return path of its own: a handler without a restorer gets `SIGSEGV`.
+pub(crate) fn set_restorer(action: &mut kernel_sigaction) {
+    action.sa_flags |= c_ulong::from(SA_RESTORER);
+    action.sa_restorer = Some(restore);
+}
+
+#[unsafe(naked)]
+unsafe extern "C" fn restore() {
+    naked_asm!(
+        "mov rax, {number}", // The stack pointer is at the signal frame,
+        "syscall",           // from which the kernel resumes the interrupted code.
+        number = const __NR_rt_sigreturn,
+    );
+}

@@ -1,0 +1,192 @@
+//! Calls on descriptors. Those that can take a number from its owner need an [`OwnTable`].
+
+use core::ffi::CStr;
+use core::mem::{MaybeUninit, zeroed};
+
+use linux_raw_sys::general as kernel;
+use linux_raw_sys::ioctl::{TIOCSCTTY, TIOCSPGRP};
+
+use super::{call, call_once, input, output};
+use crate::{Errno, RawFd};
+
+#[cfg(target_pointer_width = "64")]
+use kernel::{
+    __NR_fcntl as FCNTL, __NR_fstat as FSTAT, F_SETLK as SET_LOCK, flock as Lock, stat as Stat,
+};
+#[cfg(target_pointer_width = "32")]
+use kernel::{
+    __NR_fcntl64 as FCNTL, __NR_fstat64 as FSTAT, F_SETLK64 as SET_LOCK, flock64 as Lock,
+    stat64 as Stat,
+};
+
+const CLOSE_RANGE_UNSHARE: usize = 1 << 1;
+const CLOSE_RANGE_CLOEXEC: usize = 1 << 2;
+
+/// The right to close or replace any descriptor of the calling process.
+pub(crate) struct OwnTable(());
+
+impl OwnTable {
+    /// # Safety
+    ///
+    /// No code may go on to rely on a descriptor that is closed or replaced through the result.
+    /// That is so in a child that does not share its table.
+    pub(crate) unsafe fn assume() -> Self {
+        Self(())
+    }
+
+    /// Trades a shared table for a private copy of its descriptors below `end`.
+    ///
+    /// # Safety
+    ///
+    /// As [`assume`](Self::assume), for the copy.
+    pub(crate) unsafe fn unshare_below(end: RawFd) -> Result<Self, Errno> {
+        let args = [end as usize, u32::MAX as usize, CLOSE_RANGE_UNSHARE];
+        // SAFETY: the shared table is left as it is.
+        unsafe { call(kernel::__NR_close_range, args) }.map(|_| Self(()))
+    }
+
+    /// Closes `fd` if it is open. The number is free afterwards, whatever the result.
+    pub(crate) fn close(&self, fd: RawFd) -> Result<(), Errno> {
+        // SAFETY: the table is ours.
+        match unsafe { call_once(kernel::__NR_close, [fd as usize]) } {
+            Ok(_) | Err(Errno::BADF | Errno::INTR) => Ok(()),
+            Err(errno) => Err(errno),
+        }
+    }
+
+    /// Closes `first..=last`, or only marks them close-on-exec.
+    pub(crate) fn close_range(&self, first: RawFd, last: RawFd, mark: bool) -> Result<(), Errno> {
+        let flags = if mark { CLOSE_RANGE_CLOEXEC } else { 0 };
+        let args = [first as usize, last as usize, flags];
+        // SAFETY: the table is ours.
+        unsafe { call(kernel::__NR_close_range, args) }.map(drop)
+    }
+
+    /// Makes `to` a copy of `from`, which is another number.
+    pub(crate) fn dup3(&self, from: RawFd, to: RawFd, cloexec: bool) -> Result<(), Errno> {
+        let flags = if cloexec { kernel::O_CLOEXEC } else { 0 };
+        let args = [from as usize, to as usize, flags as usize];
+        // SAFETY: the table is ours.
+        unsafe { call(kernel::__NR_dup3, args) }.map(drop)
+    }
+
+    pub(crate) fn set_cloexec(&self, fd: RawFd, cloexec: bool) -> Result<(), Errno> {
+        let flags = if cloexec { kernel::FD_CLOEXEC } else { 0 };
+        let args = [fd as usize, kernel::F_SETFD as usize, flags as usize];
+        // SAFETY: the table is ours.
+        unsafe { call(FCNTL, args) }.map(drop)
+    }
+}
+
+/// Whether the kernel, and any filter before it, lets this thread call `close_range`.
+pub(crate) fn has_close_range() -> bool {
+    // SAFETY: no descriptor has this number.
+    unsafe { call(kernel::__NR_close_range, [u32::MAX as usize; 2]) }.is_ok()
+}
+
+/// Opens `path`, which may be of any size, relative to `directory`.
+pub(crate) fn open(directory: RawFd, path: &CStr, flags: u32, mode: u32) -> Result<RawFd, Errno> {
+    let flags = (flags | kernel::O_LARGEFILE) as usize;
+    let args = [directory as usize, input(path), flags, mode as usize];
+    // SAFETY: the kernel only reads `path`.
+    unsafe { call(kernel::__NR_openat, args) }.map(|fd| fd as RawFd)
+}
+
+/// A close-on-exec copy of `fd` under the lowest free number.
+pub(crate) fn duplicate(fd: RawFd) -> Result<RawFd, Errno> {
+    // SAFETY: no memory is passed, and no descriptor is replaced.
+    unsafe { call(FCNTL, [fd as usize, kernel::F_DUPFD_CLOEXEC as usize]) }.map(|fd| fd as RawFd)
+}
+
+/// Whether `fd` is close-on-exec; `EBADF` if it is not open.
+pub(crate) fn is_cloexec(fd: RawFd) -> Result<bool, Errno> {
+    // SAFETY: no memory is passed.
+    let flags = unsafe { call(FCNTL, [fd as usize, kernel::F_GETFD as usize]) }?;
+    Ok(flags & kernel::FD_CLOEXEC as usize != 0)
+}
+
+pub(crate) fn write(fd: RawFd, bytes: &[u8]) -> Result<(), Errno> {
+    let args = [fd as usize, input(bytes), bytes.len()];
+    // SAFETY: the kernel only reads `bytes`, to the length given.
+    unsafe { call(kernel::__NR_write, args) }.map(drop)
+}
+
+pub(crate) fn fchdir(fd: RawFd) -> Result<(), Errno> {
+    // SAFETY: no memory is passed.
+    unsafe { call(kernel::__NR_fchdir, [fd as usize]) }.map(drop)
+}
+
+pub(crate) fn tcsetpgrp(terminal: RawFd, pgid: i32) -> Result<(), Errno> {
+    let args = [terminal as usize, TIOCSPGRP as usize, input(&pgid)];
+    // SAFETY: the kernel only reads `pgid`.
+    unsafe { call(kernel::__NR_ioctl, args) }.map(drop)
+}
+
+/// Makes `terminal` the controlling one, unless another session has it.
+pub(crate) fn acquire_terminal(terminal: RawFd) -> Result<(), Errno> {
+    // SAFETY: no memory is passed.
+    unsafe { call(kernel::__NR_ioctl, [terminal as usize, TIOCSCTTY as usize]) }.map(drop)
+}
+
+/// Whether two descriptors lead to one file.
+pub(crate) fn is_same_file(one: RawFd, other: RawFd) -> Result<bool, Errno> {
+    let identity = |fd| {
+        let mut stat = MaybeUninit::<Stat>::zeroed();
+        // SAFETY: the kernel writes one `Stat`, which is plain integers.
+        let stat = unsafe {
+            call(FSTAT, [fd as usize, output(&mut stat)])?;
+            stat.assume_init_ref()
+        };
+        Ok((stat.st_dev, stat.st_ino))
+    };
+    Ok(identity(one)? == identity(other)?)
+}
+
+fn whole_file_lock() -> Lock {
+    Lock {
+        l_type: kernel::F_WRLCK as _,
+        // SAFETY: the fields are integers. A start and length of zero cover the whole file.
+        ..unsafe { zeroed() }
+    }
+}
+
+/// Takes a record lock on the whole file, which closing `fd` releases and `fork` does not copy.
+pub(crate) fn lock(fd: RawFd) -> Result<(), Errno> {
+    let lock = whole_file_lock();
+    // SAFETY: the kernel only reads `lock`.
+    unsafe { call(FCNTL, [fd as usize, SET_LOCK as usize, input(&lock)]) }.map(drop)
+}
+
+/// Whether any process, this one included, holds a record lock on the file.
+pub(crate) fn is_locked(fd: RawFd) -> Result<bool, Errno> {
+    let mut lock = whole_file_lock();
+    let args = [fd as usize, kernel::F_OFD_GETLK as usize, output(&mut lock)];
+    // SAFETY: the kernel reads and writes one `Lock`.
+    unsafe { call(FCNTL, args) }?;
+    Ok(lock.l_type != kernel::F_UNLCK as i16)
+}
+
+/// The highest number that [`select_ignores`] can ask about.
+pub(crate) const HIGHEST_SELECTABLE: RawFd = 1 << 15;
+
+/// Whether `select` accepts `fd`. For a closed number, it does only beyond the end of the table.
+pub(crate) fn select_ignores(fd: RawFd) -> bool {
+    let mut set = [0_u64; HIGHEST_SELECTABLE as usize / 64 + 1];
+    let Some(word) = set.get_mut(fd as usize / 64) else {
+        return false;
+    };
+    *word = 1 << (fd as usize % 64);
+    let mut no_wait = [0_u64; 2];
+    let count = (fd as usize).wrapping_add(1);
+    let args = [count, output(&mut set), 0, 0, output(&mut no_wait)];
+    // SAFETY: the set has the bits counted, and the timeout is as large as any `timespec`.
+    unsafe { call(kernel::__NR_pselect6, args) }.is_ok()
+}
+
+/// Reads `linux_dirent64` records, and returns the part of `buffer` that they fill.
+pub(crate) fn read_directory(fd: RawFd, buffer: &mut [u8]) -> Result<&[u8], Errno> {
+    let args = [fd as usize, output(buffer), buffer.len()];
+    // SAFETY: the kernel writes no more than the length given.
+    let length = unsafe { call(kernel::__NR_getdents64, args) }?;
+    buffer.get(..length).ok_or(Errno::IO)
+}

@@ -1,0 +1,69 @@
+//! Raw system calls: all that the child uses, and the few that rustix lacks for the parent.
+//!
+//! Nothing here touches `errno`, allocates or panics. `docs/architecture.md` says why the child
+//! cannot use rustix.
+
+#![allow(unsafe_code)]
+
+mod arch;
+pub(crate) mod clone;
+pub(crate) mod files;
+pub(crate) mod process;
+pub(crate) mod signal;
+pub(crate) mod wait;
+
+use crate::Errno;
+
+/// Makes a call again for as long as a signal interrupts it.
+///
+/// # Safety
+///
+/// The call, with these arguments, must not break memory safety or I/O safety.
+#[inline]
+unsafe fn call<const N: usize>(number: u32, args: [usize; N]) -> Result<usize, Errno> {
+    loop {
+        // SAFETY: the caller's promise.
+        match unsafe { call_once(number, args) } {
+            Err(Errno::INTR) => {}
+            result => return result,
+        }
+    }
+}
+
+/// Makes a call. The arguments not given are zero.
+///
+/// # Safety
+///
+/// As [`call`].
+#[inline]
+unsafe fn call_once<const N: usize>(number: u32, args: [usize; N]) -> Result<usize, Errno> {
+    let arg = |index| args.get(index).copied().unwrap_or(0);
+    let args = [arg(0), arg(1), arg(2), arg(3), arg(4), arg(5)];
+    // SAFETY: the caller's promise.
+    decode(unsafe { arch::syscall(number, args) })
+}
+
+/// Splits a call's result: the top 4,095 values are negated errnos.
+#[inline]
+fn decode(result: usize) -> Result<usize, Errno> {
+    if (-4095..0).contains(&(result as isize)) {
+        // The mask changes nothing. It lets the optimiser prove that rustix's assertion holds.
+        Err(Errno::from_raw_os_error(
+            (result.wrapping_neg() as i32 & 0xfff).max(1),
+        ))
+    } else {
+        Ok(result)
+    }
+}
+
+/// The argument for memory that the kernel reads.
+#[inline]
+fn input<T: ?Sized>(value: &T) -> usize {
+    core::ptr::from_ref(value).expose_provenance()
+}
+
+/// The argument for memory that the kernel writes.
+#[inline]
+fn output<T: ?Sized>(value: &mut T) -> usize {
+    core::ptr::from_mut(value).expose_provenance()
+}
