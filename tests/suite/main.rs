@@ -1,0 +1,32 @@
+//! The integration tests, and the probe that they spawn. `docs/testing.md` tells how they run.
+
+// Rust's runtime would ignore SIGPIPE and open descriptors 0 to 2 before the probe could look.
+#![no_main]
+
+mod conformance;
+mod engine;
+mod support;
+
+use std::ffi::{CStr, c_char, c_int};
+
+#[unsafe(no_mangle)]
+extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const c_char) -> c_int {
+    // SAFETY: libc passes null-terminated arrays of strings that last as long as the process.
+    let (args, env) = unsafe { (strings(argv), strings(envp)) };
+    assert_eq!(args.len(), argc as usize);
+    match args.get(1).map(|mode| mode.to_bytes()) {
+        Some(b"--probe") => support::probe::report(&args, &env),
+        Some(b"--isolated") => support::runner::run_one(&args),
+        _ => support::runner::run_all(&args),
+    }
+    0
+}
+
+unsafe fn strings(array: *const *const c_char) -> Vec<&'static CStr> {
+    // SAFETY: see `main`.
+    unsafe {
+        let pointers = (0..).map(|index| *array.add(index));
+        let pointers = pointers.take_while(|pointer| !pointer.is_null());
+        pointers.map(|pointer| CStr::from_ptr(pointer)).collect()
+    }
+}

@@ -1,0 +1,179 @@
+//! Files and descriptors.
+
+use std::os::fd::{BorrowedFd, IntoRawFd};
+use std::os::unix::fs::PermissionsExt;
+
+use rustix::process::{Rlimit, getrlimit, setrlimit};
+
+use super::*;
+
+pub fn is_open(fd: RawFd) -> bool {
+    // SAFETY: no memory is passed.
+    unsafe { libc::fcntl(fd, libc::F_GETFD) != -1 }
+}
+
+pub fn is_cloexec(fd: RawFd) -> bool {
+    // SAFETY: no memory is passed.
+    ok(unsafe { libc::fcntl(fd, libc::F_GETFD) }) & libc::FD_CLOEXEC != 0
+}
+
+pub fn open_descriptors() -> Vec<RawFd> {
+    let mut fds: Vec<RawFd> = match fs::read_dir(sandbox::proc().join("self/fd")) {
+        Ok(entries) => entries
+            .map(|entry| {
+                entry
+                    .unwrap()
+                    .file_name()
+                    .to_str()
+                    .unwrap()
+                    .parse()
+                    .unwrap()
+            })
+            .collect(),
+        Err(_) => (0..4096).collect(),
+    };
+    // valgrind keeps descriptors of its own, above the hard limit that it shows.
+    let limit = getrlimit(Resource::Nofile).maximum.unwrap_or(u64::MAX);
+    let is_valgrinds = |fd| limit > 1000 && (limit..limit + 12).contains(&(fd as u64));
+    fds.retain(|&fd| is_open(fd) && !is_valgrinds(fd));
+    fds.sort_unstable();
+    fds
+}
+
+/// Which file a descriptor leads to, with its status flags and offset.
+pub fn describe(fd: RawFd) -> String {
+    assert!(is_open(fd), "{fd} is not open");
+    // SAFETY: it is open.
+    let fd = unsafe { BorrowedFd::borrow_raw(fd) };
+    let stat = rustix::fs::fstat(fd).unwrap();
+    let flags = rustix::fs::fcntl_getfl(fd).unwrap() - OFlags::LARGEFILE;
+    let offset = rustix::fs::tell(fd).ok();
+    format!("{}:{} {flags:?} at {offset:?}", stat.st_dev, stat.st_ino)
+}
+
+/// Whether a [description](describe) is of the file at `path`.
+pub fn is_file(description: &str, path: &str) -> bool {
+    let stat = rustix::fs::stat(path).unwrap();
+    description.starts_with(&format!("{}:{} ", stat.st_dev, stat.st_ino))
+}
+
+/// Puts `file` under `number` for good.
+pub fn install(file: impl Into<OwnedFd>, number: RawFd, cloexec: bool) {
+    let fd = file.into().into_raw_fd();
+    // SAFETY: a test owns all the descriptors of its process.
+    unsafe {
+        if fd != number {
+            ok(libc::dup2(fd, number));
+            close(fd);
+        }
+        ok(libc::fcntl(
+            number,
+            libc::F_SETFD,
+            if cloexec { libc::FD_CLOEXEC } else { 0 },
+        ));
+    }
+}
+
+/// Opens the file `name`, creating it if need be.
+pub fn new_file(name: &str) -> File {
+    let mut options = File::options();
+    options.read(true).write(true).create(true).truncate(false);
+    options.open(name).unwrap()
+}
+
+pub fn close(fd: RawFd) {
+    // SAFETY: a test owns all the descriptors of its process.
+    unsafe { libc::close(fd) };
+}
+
+/// Runs `body` with descriptors 0, 1 and 2 closed.
+pub fn without_standard_streams<T>(body: impl FnOnce() -> T) -> T {
+    // SAFETY: no memory is passed.
+    let saved = [0, 1, 2].map(|fd| ok(unsafe { libc::fcntl(fd, libc::F_DUPFD_CLOEXEC, 50) }));
+    (0..3).for_each(close);
+    let result = body();
+    for (fd, saved) in (0..).zip(saved) {
+        assert!(!is_open(fd), "{fd} was left open");
+        // SAFETY: the number is free.
+        ok(unsafe { libc::dup2(saved, fd) });
+        close(saved);
+    }
+    result
+}
+
+/// Sets the soft limit on descriptors, or skips the test if the hard one is too low.
+pub fn limit_descriptors(limit: u64) {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let current = Some(limit);
+    if setrlimit(Resource::Nofile, Rlimit { current, maximum }).is_err() {
+        skip(&format!("needs a hard limit of {limit} descriptors"));
+    }
+}
+
+/// Opens close-on-exec descriptors until the table is full.
+pub fn fill_table() -> Vec<File> {
+    limit_descriptors(64);
+    std::iter::from_fn(|| File::open("/dev/null").ok()).collect()
+}
+
+pub fn write_file(path: &str, content: &str, mode: u32) {
+    if let Some((directory, _)) = path.rsplit_once('/') {
+        fs::create_dir_all(directory).unwrap();
+    }
+    fs::write(path, content).unwrap();
+    set_mode(path, mode);
+}
+
+pub fn set_mode(path: &str, mode: u32) {
+    fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+}
+
+/// Writes a program that only exits.
+pub fn write_exiting(path: &str, status: i32) {
+    write_file(path, &format!("#!/bin/sh\nexit {status}\n"), 0o755);
+}
+
+pub const fn open(fd: RawFd, path: &CStr, flags: OFlags) -> FileAction<'_> {
+    let mode = Mode::from_bits_retain(0o644);
+    FileAction::Open {
+        fd,
+        path,
+        flags,
+        mode,
+    }
+}
+
+pub const fn dup2(from: RawFd, to: RawFd) -> FileAction<'static> {
+    FileAction::Dup2 { from, to }
+}
+
+/// Two FIFOs that hold a child among its file actions.
+pub struct Gate;
+
+impl Gate {
+    pub const ACTIONS: [FileAction<'static>; 2] = [
+        open(30, c"arrived", OFlags::WRONLY.union(OFlags::CLOEXEC)),
+        open(30, c"released", OFlags::RDONLY.union(OFlags::CLOEXEC)),
+    ];
+
+    pub fn new() -> Self {
+        for name in [c"arrived", c"released"] {
+            // SAFETY: the name is a C string.
+            ok(unsafe { libc::mkfifo(name.as_ptr(), 0o666) });
+        }
+        Self
+    }
+
+    pub fn await_arrival(&self) {
+        File::open("arrived").unwrap();
+    }
+
+    pub fn release(&self) {
+        File::options().write(true).open("released").unwrap();
+    }
+
+    /// Lets every child through, now and later.
+    pub fn open_for_good(&self) {
+        std::mem::forget(new_file("released"));
+    }
+}

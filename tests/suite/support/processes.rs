@@ -1,0 +1,238 @@
+//! Starting and watching processes.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use rustix::process::{WaitId, WaitIdOptions, WaitOptions, waitid, waitpid};
+
+use super::*;
+
+pub const PLAIN: SpawnAttr<'static> = SpawnAttr::new();
+pub const TRUE: &CStr = c"/bin/true";
+pub const MISSING: &CStr = c"/no/such/program";
+
+/// What the probe sees when it is spawned so.
+#[track_caller]
+pub fn probe(actions: &[FileAction<'_>], attr: &SpawnAttr<'_>) -> Seen {
+    let probe = Probe::new();
+    probe.finish(spawn(Probe::program(), actions, attr, &probe.argv(), &[]).unwrap())
+}
+
+/// Spawns `path` with no arguments.
+pub fn run(path: &CStr, actions: &[FileAction<'_>], attr: &SpawnAttr<'_>) -> Result<Pid, Error> {
+    spawn(path, actions, attr, &[path], &[])
+}
+
+/// Why a spawn failed. It must have left no child.
+#[track_caller]
+pub fn failure<T: std::fmt::Debug>(result: Result<T, Error>) -> (Step, Errno) {
+    let error = result.unwrap_err();
+    assert_no_children();
+    (error.step(), error.errno())
+}
+
+#[track_caller]
+pub fn exit_status(pid: Pid) -> i32 {
+    let status = wait(pid).unwrap();
+    status.exit_status().unwrap_or_else(|| panic!("{status:?}"))
+}
+
+#[track_caller]
+pub fn assert_no_children() {
+    let all = WaitOptions::NOHANG | WaitOptions::from_bits_retain(libc::__WALL as u32);
+    assert_eq!(
+        rustix::process::wait(all).err(),
+        Some(Errno::CHILD),
+        "a child is left"
+    );
+}
+
+/// Waits for a child to end, and leaves it a zombie.
+pub fn await_end(pid: Pid) {
+    waitid(
+        WaitId::Pid(pid),
+        WaitIdOptions::EXITED | WaitIdOptions::NOWAIT,
+    )
+    .unwrap();
+}
+
+/// Waits for a child to stop, and returns the signal.
+#[track_caller]
+pub fn await_stop(pid: Pid) -> i32 {
+    let (_, status) = waitpid(Some(pid), WaitOptions::UNTRACED).unwrap().unwrap();
+    status
+        .stopping_signal()
+        .unwrap_or_else(|| panic!("{status:?}"))
+}
+
+/// Runs `body` in a fork, which exits with 0 unless it panics.
+pub fn in_fork(body: impl FnOnce()) -> Pid {
+    // SAFETY: callers fork while no other thread holds a lock that `body` needs.
+    unsafe {
+        Pid::from_raw(ok(libc::fork())).unwrap_or_else(|| {
+            libc::_exit(if catch_unwind(AssertUnwindSafe(body)).is_ok() {
+                0
+            } else {
+                101
+            })
+        })
+    }
+}
+
+/// A child that lives until it is dropped or killed.
+pub struct Idler {
+    pub pid: Pid,
+    input: Option<io::PipeWriter>,
+}
+
+impl Idler {
+    pub fn new(attr: &SpawnAttr<'_>) -> Self {
+        let (reader, input) = io::pipe().unwrap();
+        let pid = run(c"/bin/cat", &[dup2(reader.as_raw_fd(), 0)], attr).unwrap();
+        let input = Some(input);
+        Self { pid, input }
+    }
+
+    pub fn id(&self) -> i32 {
+        self.pid.as_raw_pid()
+    }
+}
+
+impl Drop for Idler {
+    fn drop(&mut self) {
+        self.input = None;
+        wait(self.pid).unwrap();
+    }
+}
+
+/// Sets the real and effective ids of every thread, and keeps root as the saved ones.
+pub fn set_ids((uid, euid): (u32, u32), (gid, egid): (u32, u32)) {
+    require_root();
+    // SAFETY: no memory is passed.
+    unsafe {
+        ok(libc::setresgid(gid, egid, 0));
+        ok(libc::setresuid(uid, euid, 0));
+    }
+}
+
+/// Makes sure that permissions count.
+pub fn drop_root() {
+    if rustix::process::geteuid().is_root() {
+        // SAFETY: no memory is passed.
+        unsafe {
+            ok(libc::setgid(NO_GROUP));
+            ok(libc::setuid(NOBODY));
+        }
+        set_dumpable(true);
+    }
+}
+
+pub fn dumpable() -> i32 {
+    rustix::process::dumpable_behavior().unwrap() as i32
+}
+
+pub fn set_dumpable(dumpable: bool) {
+    let behavior = i32::from(dumpable).try_into().unwrap();
+    rustix::process::set_dumpable_behavior(behavior).unwrap();
+}
+
+/// The size of the address space, the heap and the stack aside.
+pub fn mapped_bytes() -> usize {
+    let maps = fs::read_to_string(sandbox::proc().join("self/maps")).unwrap();
+    let size = |line: &str| {
+        let (start, end) = line.split(' ').next().unwrap().split_once('-').unwrap();
+        let address = |text| u64::from_str_radix(text, 16).unwrap();
+        (address(end) - address(start)) as usize
+    };
+    maps.lines()
+        .filter(|line| !line.ends_with(']'))
+        .map(size)
+        .sum()
+}
+
+/// A cgroup made for one test.
+pub struct Cgroup {
+    path: std::path::PathBuf,
+    pub directory: File,
+}
+
+impl Cgroup {
+    pub fn new() -> Self {
+        require_root();
+        let mounts = fs::read_to_string(sandbox::proc().join("self/mounts")).unwrap();
+        let mount = mounts
+            .lines()
+            .find(|line| line.split(' ').nth(2) == Some("cgroup2"));
+        let mount = mount.unwrap_or_else(|| skip("needs cgroup2 to be mounted"));
+        let path = std::path::Path::new(mount.split(' ').nth(1).unwrap()).join(Self::name());
+        fs::create_dir(&path)
+            .unwrap_or_else(|error| skip(&format!("cannot make a cgroup: {error}")));
+        let directory = File::open(&path).unwrap();
+        Self { path, directory }
+    }
+
+    pub fn holds(&self, seen: &Seen) -> bool {
+        seen["cgroup"].ends_with(&Self::name())
+    }
+
+    fn name() -> String {
+        format!("rawspawn-test-{}", std::process::id())
+    }
+}
+
+impl Drop for Cgroup {
+    fn drop(&mut self) {
+        fs::remove_dir(&self.path).ok();
+    }
+}
+
+pub fn become_real_time(policy: i32, priority: i32) {
+    require_root();
+    // SAFETY: the kernel's `sched_param` is one int.
+    if unsafe { libc::syscall(libc::SYS_sched_setscheduler, 0, policy, &raw const priority) } == -1
+    {
+        skip("needs real-time scheduling");
+    }
+}
+
+/// Sets a soft limit.
+pub fn set_limit(resource: Resource, soft: u64) {
+    let mut limit = rustix::process::getrlimit(resource);
+    limit.current = Some(soft);
+    rustix::process::setrlimit(resource, limit).unwrap();
+}
+
+/// A fork that holds every descriptor of the caller's, without exec, until it is dropped.
+pub struct LingeringFork(Pid);
+
+impl LingeringFork {
+    pub fn new() -> Self {
+        Self(in_fork(|| {
+            loop {
+                rustix::event::pause();
+            }
+        }))
+    }
+}
+
+impl Drop for LingeringFork {
+    fn drop(&mut self) {
+        rustix::process::kill_process(self.0, Signal::KILL).unwrap();
+        wait(self.0).unwrap();
+    }
+}
+
+/// Repeats `body` while another thread makes lingering forks, some of which catch its pipes.
+pub fn amid_lingering_forks(mut body: impl FnMut()) {
+    let forking = thread::spawn(|| {
+        let fork = |_| {
+            thread::yield_now();
+            LingeringFork::new()
+        };
+        Vec::from_iter((0..100).map(fork))
+    });
+    body();
+    while !forking.is_finished() {
+        body();
+    }
+    drop(forking.join().unwrap());
+}
