@@ -1,0 +1,105 @@
+//! What libc and std would otherwise provide: a start, an end, streams and the memory functions.
+
+use core::arch::{asm, naked_asm};
+use core::fmt::{self, Write};
+
+use rawspawn::{BorrowedFd, Errno};
+
+#[unsafe(naked)]
+#[unsafe(no_mangle)]
+unsafe extern "C" fn _start() -> ! {
+    naked_asm!(
+        "xor ebp, ebp", // No frame lies above this one.
+        "call {}",      // The kernel's stack is aligned as a call needs it.
+        sym start,
+    );
+}
+
+extern "C" fn start() -> ! {
+    exit(crate::main())
+}
+
+fn exit(status: i32) -> ! {
+    const EXIT_GROUP: usize = 231;
+    // SAFETY: the call ends the process.
+    unsafe { asm!("syscall", in("rax") EXIT_GROUP, in("edi") status, options(noreturn)) }
+}
+
+#[panic_handler]
+fn panic(info: &core::panic::PanicInfo<'_>) -> ! {
+    let _ = writeln!(Stream::error(), "{info}");
+    exit(101)
+}
+
+pub struct Stream(BorrowedFd<'static>);
+
+impl Stream {
+    pub fn output() -> Self {
+        // SAFETY: this program never closes it.
+        Self(unsafe { rustix::stdio::stdout() })
+    }
+
+    pub fn error() -> Self {
+        // SAFETY: this program never closes it.
+        Self(unsafe { rustix::stdio::stderr() })
+    }
+
+    pub fn write_all(&self, mut bytes: &[u8]) -> Result<(), Errno> {
+        while !bytes.is_empty() {
+            bytes = &bytes[rustix::io::write(self.0, bytes)?..];
+        }
+        Ok(())
+    }
+}
+
+impl Write for Stream {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.write_all(text.as_bytes()).map_err(|_| fmt::Error)
+    }
+}
+
+// The precompiled `core` names these two, though nothing unwinds.
+#[unsafe(no_mangle)]
+extern "C" fn rust_eh_personality() {}
+
+#[unsafe(no_mangle)]
+extern "C" fn _Unwind_Resume() -> ! {
+    exit(101)
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn memcpy(to: *mut u8, from: *const u8, count: usize) -> *mut u8 {
+    // SAFETY: the caller gives `count` bytes at each.
+    unsafe {
+        asm!("rep movsb", inout("rdi") to => _, inout("rsi") from => _, inout("rcx") count => _);
+    }
+    to
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn memset(to: *mut u8, byte: i32, count: usize) -> *mut u8 {
+    // SAFETY: the caller gives `count` bytes.
+    unsafe { asm!("rep stosb", inout("rdi") to => _, in("eax") byte, inout("rcx") count => _) };
+    to
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn memcmp(left: *const u8, right: *const u8, count: usize) -> i32 {
+    // SAFETY: the caller gives `count` bytes at each.
+    let difference = |index| unsafe { i32::from(*left.add(index)) - i32::from(*right.add(index)) };
+    (0..count).map(difference).find(|&it| it != 0).unwrap_or(0)
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn bcmp(left: *const u8, right: *const u8, count: usize) -> i32 {
+    // SAFETY: the same contract.
+    unsafe { memcmp(left, right, count) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn strlen(text: *const u8) -> usize {
+    // SAFETY: the caller's string ends in a NUL. A volatile read keeps this from becoming `strlen`.
+    (0..)
+        .take_while(|&index| unsafe { text.add(index).read_volatile() } != 0)
+        .count()
+}
