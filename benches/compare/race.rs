@@ -1,0 +1,102 @@
+//! Timing several ways of doing one thing against each other.
+
+use std::time::{Duration, Instant};
+
+/// One competitor. Each run gives the time until the spawn returned, and until all was done.
+pub struct Side<'a> {
+    name: String,
+    run: Box<dyn FnMut() -> [Duration; 2] + 'a>,
+}
+
+impl<'a> Side<'a> {
+    pub fn new<T>(name: &str, mut start: impl FnMut() -> T + 'a, finish: impl Fn(T) + 'a) -> Self {
+        let run = Box::new(move || {
+            let began = Instant::now();
+            let started = start();
+            let call = began.elapsed();
+            finish(started);
+            [call, began.elapsed()]
+        });
+        let name = name.to_owned();
+        Self { name, run }
+    }
+}
+
+/// Microseconds.
+#[derive(Clone, Copy)]
+pub struct Spread {
+    pub median: f64,
+    pub p99: f64,
+}
+
+impl Spread {
+    pub fn of(mut times: Vec<Duration>) -> Self {
+        times.sort_unstable();
+        let at = |percent: usize| times[times.len() * percent / 100].as_secs_f64() * 1e6;
+        Self {
+            median: at(50),
+            p99: at(99),
+        }
+    }
+}
+
+pub struct Timing {
+    pub name: String,
+    pub call: Spread,
+    pub total: Spread,
+}
+
+/// Runs the sides in short turns and in shuffled order for `length`, so that the machine's moods
+/// fall on all alike. The first run of a turn pays for the caches of the side before, and is dropped.
+pub fn race(length: Duration, mut sides: Vec<Side<'_>>) -> Vec<Timing> {
+    const TURN: Duration = Duration::from_millis(2);
+    let mut samples = vec![[Vec::new(), Vec::new()]; sides.len()];
+    let mut order = Vec::from_iter(0..sides.len());
+    let mut random = fastrand::Rng::with_seed(1);
+    let (began, mut rounds) = (Instant::now(), 0);
+    while began.elapsed() < length || rounds < 5 {
+        rounds += 1;
+        random.shuffle(&mut order);
+        for &index in &order {
+            let run = &mut sides[index].run;
+            run();
+            let turn = Instant::now();
+            loop {
+                for (list, time) in samples[index].iter_mut().zip(run()) {
+                    list.push(time);
+                }
+                if turn.elapsed() > TURN {
+                    break;
+                }
+            }
+        }
+    }
+    let timing = |(side, [call, total]): (Side<'_>, [_; 2])| Timing {
+        name: side.name,
+        call: Spread::of(call),
+        total: Spread::of(total),
+    };
+    sides.into_iter().zip(samples).map(timing).collect()
+}
+
+/// Prints a Markdown table, with each median also as a multiple of the first side's.
+pub fn print(title: &str, timings: &[Timing]) {
+    println!("\n{title}\n");
+    println!("| | call returns | ratio | p99 | spawn + wait | ratio | p99 |");
+    println!("|---|--:|--:|--:|--:|--:|--:|");
+    let cells = |it: Spread, base: Spread| {
+        format!(
+            "{:.1} | {:.2} | {:.0}",
+            it.median,
+            it.median / base.median,
+            it.p99
+        )
+    };
+    for Timing { name, call, total } in timings {
+        let (call, total) = (
+            cells(*call, timings[0].call),
+            cells(*total, timings[0].total),
+        );
+        println!("| {name} | {call} | {total} |");
+    }
+}
