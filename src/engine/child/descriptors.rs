@@ -96,7 +96,7 @@ impl Descriptors {
             } => self.open(fd, path, flags, mode),
             FileAction::Close(fd) => self.close(fd),
             FileAction::Dup2 { from, to } => self.dup2(from, to),
-            FileAction::Chdir(path) => process::chdir(path),
+            FileAction::Chdir(path) => self.follow_path(|| process::chdir(path)),
             FileAction::Fchdir(fd) => files::fchdir(self.source(fd)?),
             FileAction::CloseFrom(first) => self.close_range(first, RawFd::MAX, false),
             FileAction::Tcsetpgrp(fd) => take_foreground(self.source(fd)?),
@@ -125,7 +125,7 @@ impl Descriptors {
         // Closing first makes room in a full table.
         self.vacate(target)?;
         self.table.close(target)?;
-        let opened = files::open(AT_FDCWD, path, flags.bits(), mode.bits())?;
+        let opened = self.follow_path(|| files::open(AT_FDCWD, path, flags.bits(), mode.bits()))?;
         // A path such as /dev/stdout leads to the pipe if that has taken the number.
         if let Some(pipe) = self.pipe()
             && files::is_same_file(opened, pipe)?
@@ -138,6 +138,24 @@ impl Descriptors {
             self.table.close(opened)?;
         }
         Ok(())
+    }
+
+    /// Makes a call that takes a path. If that led to the pipe, the errno is the pipe's; asking
+    /// again with the pipe elsewhere gives the one that the caller should get.
+    fn follow_path<T>(&mut self, call: impl Fn() -> Result<T, Errno>) -> Result<T, Errno> {
+        call().map_err(|errno| match self.pipe() {
+            Some(pipe)
+                if matches!(errno, Errno::ACCESS | Errno::NOTDIR)
+                    && self.move_away(pipe).is_ok() =>
+            {
+                let _ = self.table.close(pipe);
+                call()
+                    .err()
+                    .filter(|&it| it == Errno::NOENT)
+                    .unwrap_or(errno)
+            }
+            _ => errno,
+        })
     }
 
     fn close(&mut self, fd: RawFd) -> Result<(), Errno> {

@@ -69,6 +69,8 @@ fn the_error_pipe_cannot_be_opened_by_path() {
         let path = c_string(sandbox::proc().join(format!("self/fd/{fd}")));
         let result = run(TRUE, &[open(9, &path, OFlags::WRONLY)], &PLAIN);
         assert_eq!(failure(result), (Step::Open, Errno::NOENT));
+        let result = run(TRUE, &[FileAction::Chdir(&path)], &PLAIN);
+        assert_eq!(failure(result), (Step::Chdir, Errno::NOENT));
     }
 }
 
