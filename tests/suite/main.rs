@@ -4,6 +4,8 @@
 #![no_main]
 
 mod conformance;
+#[cfg(target_env = "gnu")]
+mod differential;
 mod engine;
 mod support;
 
