@@ -60,6 +60,9 @@ mod action;
 mod attr;
 mod engine;
 mod error;
+pub mod job;
+#[cfg(feature = "std")]
+pub mod process;
 mod program;
 mod signal_set;
 mod spawn;

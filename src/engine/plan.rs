@@ -34,6 +34,8 @@ pub(crate) struct Plan<'a> {
     pub(crate) umask: Option<u32>,
     pub(crate) no_new_privs: bool,
     pub(crate) actions: &'a [FileAction<'a>],
+    /// A number that the actions use in passing, and that exec is to close.
+    pub(crate) spare: Option<RawFd>,
     /// If set, the descriptors that outlive the actions, in rising order.
     pub(crate) keep_only: Option<&'a [RawFd]>,
     pub(crate) directory: Option<&'a CStr>,
@@ -163,6 +165,7 @@ impl<'a> Plan<'a> {
             umask: None,
             no_new_privs: false,
             actions: &[],
+            spare: None,
             keep_only: None,
             directory: None,
             pre_exec: None,

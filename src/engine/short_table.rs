@@ -104,7 +104,11 @@ fn paths_avoid_descriptors(plan: &Plan<'_>, actions: &[FileAction<'_>]) -> bool 
 }
 
 fn avoids_descriptors(path: &CStr) -> bool {
-    let (flags, resolve) = (OFlags::PATH | OFlags::CLOEXEC, ResolveFlags::NO_MAGICLINKS);
-    let opened = openat2(CWD, path, flags, Mode::empty(), resolve);
-    matches!(opened, Ok(_) | Err(Errno::NOENT))
+    let flags = OFlags::PATH | OFlags::CLOEXEC;
+    let resolve = |how| openat2(CWD, path, flags, Mode::empty(), how).map(drop);
+    match resolve(ResolveFlags::NO_MAGICLINKS) {
+        // A file to be created, or a number that is free here and may be a parked copy's there.
+        Err(Errno::NOENT) => resolve(ResolveFlags::NO_SYMLINKS) == Err(Errno::NOENT),
+        resolved => resolved.is_ok(),
+    }
 }

@@ -40,9 +40,10 @@ pub(crate) fn parent_id() -> Result<i32, Errno> {
     unsafe { call(kernel::__NR_getppid, []) }.map(|pid| pid as i32)
 }
 
-pub(crate) fn group_id() -> Result<i32, Errno> {
+/// The process group of `pid`, or for 0 of the caller. It is 0 if it is outside the caller's pid namespace.
+pub(crate) fn group_id(pid: i32) -> Result<i32, Errno> {
     // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_getpgid, [SELF]) }.map(|pgid| pgid as i32)
+    unsafe { call(kernel::__NR_getpgid, [pid as usize]) }.map(|pgid| pgid as i32)
 }
 
 pub(crate) fn setsid() -> Result<(), Errno> {
@@ -50,9 +51,9 @@ pub(crate) fn setsid() -> Result<(), Errno> {
     unsafe { call(kernel::__NR_setsid, []) }.map(drop)
 }
 
-pub(crate) fn setpgid(pgid: i32) -> Result<(), Errno> {
+pub(crate) fn setpgid(pid: i32, pgid: i32) -> Result<(), Errno> {
     // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_setpgid, [SELF, pgid as usize]) }.map(drop)
+    unsafe { call(kernel::__NR_setpgid, [pid as usize, pgid as usize]) }.map(drop)
 }
 
 pub(crate) fn set_limit(resource: Resource, soft: u64, hard: u64) -> Result<(), Errno> {

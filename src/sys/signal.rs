@@ -40,8 +40,26 @@ pub(crate) enum Disposition {
     Caught,
 }
 
+impl Disposition {
+    fn of(action: kernel_sigaction) -> Self {
+        match action.sa_handler_kernel.map(|handler| handler as usize) {
+            None => Self::Default,
+            Some(1) => Self::Ignored,
+            Some(_) => Self::Caught,
+        }
+    }
+}
+
 pub(crate) fn disposition(signal: c_int) -> Result<Disposition, Errno> {
-    sigaction(signal, None)
+    sigaction(signal, None).map(Disposition::of)
+}
+
+/// Whether neither a handler nor the kernel is set to reap this process's children.
+#[cfg(feature = "std")]
+pub(crate) fn sigchld_is_untouched() -> bool {
+    let no_wait = c_ulong::from(linux_raw_sys::general::SA_NOCLDWAIT);
+    sigaction(Signal::CHILD.as_raw(), None)
+        .is_ok_and(|it| it.sa_handler_kernel.is_none() && it.sa_flags & no_wait == 0)
 }
 
 /// Sets what `signal` does, and returns what it did before.
@@ -60,22 +78,16 @@ pub(crate) fn set_disposition(signal: c_int, new: Disposition) -> Result<Disposi
             arch::set_restorer(&mut action);
         }
     }
-    sigaction(signal, Some(&action))
+    sigaction(signal, Some(&action)).map(Disposition::of)
 }
 
-fn sigaction(signal: c_int, new: Option<&kernel_sigaction>) -> Result<Disposition, Errno> {
+fn sigaction(signal: c_int, new: Option<&kernel_sigaction>) -> Result<kernel_sigaction, Errno> {
     let mut old = default_action();
     let new = new.map_or(0, input);
     let args = [signal as usize, new, output(&mut old), SET_SIZE];
     // SAFETY: both actions have the kernel's layout, and our one handler does nothing.
     unsafe { call(__NR_rt_sigaction, args) }?;
-    Ok(
-        match old.sa_handler_kernel.map(|handler| handler as usize) {
-            None => Disposition::Default,
-            Some(1) => Disposition::Ignored,
-            Some(_) => Disposition::Caught,
-        },
-    )
+    Ok(old)
 }
 
 fn default_action() -> kernel_sigaction {

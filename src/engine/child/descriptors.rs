@@ -236,6 +236,6 @@ impl Descriptors {
 fn take_foreground(terminal: RawFd) -> Result<(), Errno> {
     // From the background this raises SIGTTOU, unless that is blocked.
     let mask = signal::block(Signal::TTOU.into())?;
-    files::tcsetpgrp(terminal, process::group_id()?)?;
+    files::tcsetpgrp(terminal, process::group_id(0)?)?;
     signal::set_mask(mask)
 }

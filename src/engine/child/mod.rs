@@ -100,7 +100,7 @@ fn run(plan: &Plan<'_>, birth: &Birth, descriptors: &mut Descriptors) -> Result<
         process::setsid().during(Step::Session)?;
     }
     if let Some(pgid) = plan.process_group {
-        process::setpgid(pgid).during(Step::ProcessGroup)?;
+        process::setpgid(0, pgid).during(Step::ProcessGroup)?;
     }
     if let Some(terminal) = plan.controlling_terminal {
         let terminal = descriptors.source(terminal);
@@ -126,6 +126,12 @@ fn run(plan: &Plan<'_>, birth: &Birth, descriptors: &mut Descriptors) -> Result<
     for (index, action) in plan.actions.iter().enumerate() {
         let done = descriptors.apply(action).during(action.step());
         done.map_err(|error| error.in_action(index))?;
+    }
+    if let Some(spare) = plan.spare {
+        descriptors
+            .table()
+            .set_cloexec(spare, true)
+            .during(Step::Close)?;
     }
     if let Some(kept) = plan.keep_only {
         // Code that may yet run in this process still owns its descriptors.

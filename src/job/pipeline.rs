@@ -1,0 +1,160 @@
+//! Starting commands as one job.
+
+use core::fmt;
+use std::io;
+use std::vec::Vec;
+
+use rustix::fd::AsFd;
+use rustix::io::fcntl_dupfd_cloexec;
+use rustix::pipe::{PipeFlags, pipe_with};
+
+use super::Job;
+use super::terminal::Loan;
+use crate::process::{Command, SpawnError};
+use crate::{BorrowedFd, Errno, Error, OwnedFd, Step};
+
+/// Commands to be joined by pipes and started as one new process group.
+///
+/// Each stage's standard output feeds the next one's standard input, unless the command sets that
+/// stream itself: as in a shell, a redirection wins. Starting uses the commands up, so the caller
+/// is left with no pipe end but those that it asked for with [`Stdio::piped`](crate::process::Stdio::piped).
+///
+/// The caller must not ignore `SIGCHLD`, nor wait for any child at all: the group lasts only while
+/// its first stage is unreaped.
+#[derive(Debug, Default)]
+#[must_use = "a pipeline does nothing until it is spawned"]
+pub struct Pipeline {
+    stages: Vec<Command>,
+}
+
+impl Pipeline {
+    /// A pipeline with no stages yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a stage at the end.
+    pub fn pipe(mut self, command: Command) -> Self {
+        self.stages.push(command);
+        self
+    }
+
+    /// Starts the job in the background: a stage that reads the controlling terminal stops it.
+    ///
+    /// # Errors
+    ///
+    /// The first stage that cannot be started; those before it are killed and reaped. It is
+    /// `InvalidInput` if there are no stages, or if one chooses its own group, session or terminal.
+    pub fn spawn(self) -> Result<Job, PipelineError> {
+        self.start(None)
+    }
+
+    /// Starts the job in the foreground of `terminal`, the caller's controlling terminal.
+    /// The [`Job`] gives the terminal back when it is seen to stop or finish, or is dropped.
+    ///
+    /// # Errors
+    ///
+    /// As [`spawn`](Self::spawn), and `ENOTTY` for any other descriptor. The terminal is then back.
+    pub fn spawn_foreground(self, terminal: impl AsFd) -> Result<Job, PipelineError> {
+        self.start(Some(terminal.as_fd()))
+    }
+
+    fn start(self, terminal: Option<BorrowedFd<'_>>) -> Result<Job, PipelineError> {
+        let at = |stage| move |error| PipelineError { stage, error };
+        let Some(last) = self.stages.len().checked_sub(1) else {
+            return Err(at(0)(SpawnError::mistake("a pipeline needs a stage")));
+        };
+        if let Some(stage) = self.stages.iter().position(Command::has_own_group) {
+            return Err(at(stage)(SpawnError::mistake(
+                "a stage cannot leave the pipeline's group",
+            )));
+        }
+        let loan = terminal.map(Loan::new).transpose();
+        let mut job = Job::new(loan.map_err(failed(Step::Tcsetpgrp)).map_err(at(0))?);
+        let mut input = None;
+        for (stage, mut command) in self.stages.into_iter().enumerate() {
+            let connected = connect(&mut command, &mut input, stage == last)
+                .and_then(|()| place(&mut command, &job, terminal));
+            match connected
+                .map_err(failed(Step::Prepare))
+                .and_then(|()| command.spawn_detailed())
+            {
+                Ok(child) => job.add(child),
+                Err(error) => {
+                    job.abort();
+                    return Err(at(stage)(error));
+                }
+            }
+        }
+        job.catch_up_with_stops();
+        Ok(job)
+    }
+}
+
+/// Gives a stage its `input`, and leaves the next stage's there.
+fn connect(command: &mut Command, input: &mut Option<OwnedFd>, is_last: bool) -> Result<(), Errno> {
+    if let Some(input) = input.take() {
+        command.default_stream(0, input);
+    }
+    if !is_last {
+        let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
+        command.default_stream(1, writer);
+        *input = Some(reader);
+    }
+    Ok(())
+}
+
+/// The first stage founds the group and takes the terminal, and the others join it.
+fn place(command: &mut Command, job: &Job, terminal: Option<BorrowedFd<'_>>) -> Result<(), Errno> {
+    match (job.leader(), terminal) {
+        (Some(leader), _) => command.process_group(leader.pid().as_raw_pid()),
+        (None, Some(terminal)) => command
+            .foreground(fcntl_dupfd_cloexec(terminal, 3)?)
+            .create_pidfd(true),
+        (None, None) => command.process_group(0).create_pidfd(true),
+    };
+    Ok(())
+}
+
+fn failed(step: Step) -> impl Fn(Errno) -> SpawnError {
+    move |errno| SpawnError::from_engine(Error::new(step, errno))
+}
+
+impl FromIterator<Command> for Pipeline {
+    fn from_iter<I: IntoIterator<Item = Command>>(commands: I) -> Self {
+        commands.into_iter().fold(Self::new(), Self::pipe)
+    }
+}
+
+/// Why a [`Pipeline`] did not start. It converts to an `io::Error` of the same kind and message.
+#[derive(Debug)]
+pub struct PipelineError {
+    stage: usize,
+    error: SpawnError,
+}
+
+impl PipelineError {
+    /// The index of the stage that failed, from 0.
+    pub fn stage(&self) -> usize {
+        self.stage
+    }
+
+    /// Why it failed.
+    pub fn error(&self) -> &SpawnError {
+        &self.error
+    }
+}
+
+impl fmt::Display for PipelineError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "stage {}: {}", self.stage, self.error)
+    }
+}
+
+impl core::error::Error for PipelineError {}
+
+impl From<PipelineError> for io::Error {
+    fn from(error: PipelineError) -> Self {
+        Self::new(error.error.kind(), error)
+    }
+}

@@ -1,0 +1,386 @@
+//! A pipeline that has been started.
+
+use core::fmt;
+use core::time::Duration;
+use std::io;
+use std::os::unix::process::ExitStatusExt;
+use std::vec::Vec;
+
+use rustix::fd::AsFd;
+use rustix::process::WaitIdOptions as Options;
+use rustix::termios::Termios;
+
+use super::members;
+use super::terminal::Loan;
+use crate::process::handle::{Handle, Naps};
+use crate::process::{Child, ChildStderr, ChildStdin, ChildStdout, ExitStatus};
+use crate::{Errno, Pid, Signal};
+
+/// The state of a [`Job`] as a whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JobState {
+    /// Some stage is running. From a wait, this means that the job has been continued.
+    Running,
+    /// Every stage that has not ended is stopped.
+    Stopped,
+    /// Every stage has ended, and has been reaped.
+    Finished,
+}
+
+/// The processes of a [`Pipeline`](super::Pipeline), in their group.
+///
+/// It waits for its own stages only, uses no signal handler, and never signals a later group with
+/// the same id. Dropping it takes the terminal back, and like dropping a [`Child`] neither kills
+/// nor reaps.
+#[must_use = "a job has to be waited for"]
+pub struct Job {
+    /// The first leads the group. It is reaped last, which keeps the group's id ours.
+    stages: Vec<Stage>,
+    state: JobState,
+    loan: Option<Loan>,
+    /// How the job had the terminal when it stopped.
+    modes: Option<Termios>,
+}
+
+struct Stage {
+    child: Child,
+    /// Its stop or its end; `None` while it runs.
+    status: Option<ExitStatus>,
+}
+
+impl Stage {
+    fn has_ended(&self) -> bool {
+        self.status.is_some_and(|it| it.stopped_signal().is_none())
+    }
+
+    /// Learns the stage's state, without reaping it. Returns the signal of a new stop.
+    fn refresh(&mut self) -> Result<Option<i32>, Errno> {
+        let handle = &self.child.handle;
+        if self.has_ended() {
+            return Ok(None);
+        }
+        let Some(mut change) = handle.change(ANY_CHANGE | Options::NOHANG | Options::NOWAIT)?
+        else {
+            return Ok(None);
+        };
+        let status = ExitStatus::from_raw(change.status);
+        if status.continued() || status.stopped_signal().is_some() {
+            // Consume it, or what has replaced it. A zombie has neither, and says `ECHILD`.
+            match handle.change(Options::STOPPED | Options::CONTINUED | Options::NOHANG) {
+                Ok(Some(latest)) => change = latest,
+                Ok(None) | Err(Errno::CHILD) => return self.refresh(),
+                Err(errno) => return Err(errno),
+            }
+        }
+        self.status = Some(ExitStatus::from_raw(change.status)).filter(|it| !it.continued());
+        Ok(self.status.and_then(|it| it.stopped_signal()))
+    }
+}
+
+const ANY_CHANGE: Options = Options::EXITED
+    .union(Options::STOPPED)
+    .union(Options::CONTINUED);
+
+impl Job {
+    /// The id of the process group, which is that of the first stage.
+    pub fn id(&self) -> Pid {
+        self.stages[0].child.pid()
+    }
+
+    /// The stages' process ids.
+    pub fn pids(&self) -> impl ExactSizeIterator<Item = Pid> {
+        self.stages.iter().map(|stage| stage.child.pid())
+    }
+
+    /// The state that the last wait or resumption left.
+    pub fn state(&self) -> JobState {
+        self.state
+    }
+
+    /// Each stage's status as of the last wait: `None` while it runs, else its end or its stop
+    /// (see [`ExitStatusExt::stopped_signal`]).
+    pub fn statuses(
+        &self,
+    ) -> impl ExactSizeIterator<Item = Option<ExitStatus>> + DoubleEndedIterator {
+        self.stages.iter().map(|stage| stage.status)
+    }
+
+    /// Takes the pipe to a stage's standard input, if that is piped. The waits do not close it.
+    pub fn take_stdin(&mut self, stage: usize) -> Option<ChildStdin> {
+        self.stages.get_mut(stage)?.child.stdin.take()
+    }
+
+    /// Takes the pipe from a stage's standard output, if that is piped.
+    pub fn take_stdout(&mut self, stage: usize) -> Option<ChildStdout> {
+        self.stages.get_mut(stage)?.child.stdout.take()
+    }
+
+    /// Takes the pipe from a stage's standard error, if that is piped.
+    pub fn take_stderr(&mut self, stage: usize) -> Option<ChildStderr> {
+        self.stages.get_mut(stage)?.child.stderr.take()
+    }
+
+    /// Sends `signal` to the whole group, the stages' descendants included.
+    ///
+    /// # Errors
+    ///
+    /// `ESRCH` if the job has finished and nothing is left in the group. Before Linux 6.9 a
+    /// finished job's group cannot be named safely, and that is `ESRCH` too.
+    pub fn signal(&self, signal: Signal) -> io::Result<()> {
+        Ok(self.signal_group(signal)?)
+    }
+
+    /// Waits until the state changes, and returns the new one; `Finished` comes at once.
+    ///
+    /// If a job in the foreground stops or finishes, the terminal goes back. So do the modes that
+    /// it had before, unless every stage exited by itself.
+    ///
+    /// # Errors
+    ///
+    /// `ECHILD` if others have reaped a stage.
+    pub fn wait(&mut self) -> io::Result<JobState> {
+        let mut naps = Naps::new(None);
+        loop {
+            if let Some(state) = self.try_wait()? {
+                return Ok(state);
+            }
+            // A running job stays so while any one stage does. A stopped one may wake at any.
+            let mut alive = self.stages.iter().filter(|stage| !stage.has_ended());
+            let decisive = match self.state {
+                JobState::Running => alive.find(|stage| stage.status.is_none()),
+                _ => alive.next().filter(|_| alive.next().is_none()),
+            };
+            match decisive {
+                Some(stage) => _ = stage.child.handle.change(ANY_CHANGE | Options::NOWAIT)?,
+                None => naps.nap(None),
+            }
+        }
+    }
+
+    /// Like [`wait`](Self::wait), but `None` if the state has not changed.
+    ///
+    /// # Errors
+    ///
+    /// The same.
+    pub fn try_wait(&mut self) -> io::Result<Option<JobState>> {
+        self.refresh()?;
+        let state = if self.has_ended() {
+            self.finish()?;
+            JobState::Finished
+        } else if self.stages.iter().all(|stage| stage.status.is_some()) {
+            if let Some(loan) = self.loan.take() {
+                self.modes = loan.recall();
+            }
+            JobState::Stopped
+        } else {
+            JobState::Running
+        };
+        let before = core::mem::replace(&mut self.state, state);
+        Ok((state != before || state == JobState::Finished).then_some(state))
+    }
+
+    /// Like [`wait`](Self::wait), but `None` after `timeout`. An end wakes it at once; for a stop
+    /// or a continuation, which no descriptor reports, it looks every 16 ms.
+    ///
+    /// # Errors
+    ///
+    /// The same.
+    pub fn wait_timeout(&mut self, timeout: Duration) -> io::Result<Option<JobState>> {
+        let mut naps = Naps::new(Some(timeout));
+        loop {
+            let change = self.try_wait()?;
+            if change.is_some() || naps.is_over() {
+                return Ok(change);
+            }
+            self.nap(&mut naps);
+        }
+    }
+
+    /// Gives the job `terminal`, in the modes that it last had, and continues it.
+    ///
+    /// # Errors
+    ///
+    /// `ENOTTY` unless that is the caller's controlling terminal, and `ESRCH` if the job has finished.
+    pub fn resume_foreground(&mut self, terminal: impl AsFd) -> io::Result<()> {
+        self.check_unfinished()?;
+        let loan = self
+            .loan
+            .take()
+            .map_or_else(|| Loan::new(terminal.as_fd()), Ok)?;
+        loan.hand_to(self.id(), self.modes.as_ref())?;
+        self.resume()?;
+        (self.loan, self.modes) = (Some(loan), None);
+        Ok(())
+    }
+
+    /// Continues the job without the terminal, which goes back if the job had it.
+    ///
+    /// # Errors
+    ///
+    /// `ESRCH` if the job has finished.
+    pub fn resume_background(&mut self) -> io::Result<()> {
+        self.check_unfinished()?;
+        if let Some(loan) = self.loan.take() {
+            self.modes = loan.recall();
+        }
+        Ok(self.resume()?)
+    }
+
+    /// Ends the job and all else in its group: `SIGTERM`, and after at most `grace`, `SIGKILL`.
+    /// When it returns, the job is `Finished`.
+    ///
+    /// It returns early once nothing in the group runs. Without `/proc` it cannot see that, and
+    /// takes the whole of `grace`. For a job that has finished before, see [`signal`](Self::signal).
+    ///
+    /// # Errors
+    ///
+    /// `EPERM` if a stage has become another user's, and those of [`wait`](Self::wait).
+    pub fn terminate(&mut self, grace: Duration) -> io::Result<()> {
+        // A stopped process handles no signal.
+        let asked = self.signal_all(Signal::TERM)?;
+        self.signal_all(Signal::CONT)?;
+        let mut naps = Naps::new(Some(grace));
+        while asked && !naps.is_over() {
+            self.refresh()?;
+            if self.has_ended() && !members::any_may_live(self.id()) {
+                break;
+            }
+            self.nap(&mut naps);
+        }
+        self.signal_all(Signal::KILL)?;
+        Ok(self.finish()?)
+    }
+
+    pub(super) fn new(loan: Option<Loan>) -> Self {
+        Self {
+            stages: Vec::new(),
+            state: JobState::Running,
+            loan,
+            modes: None,
+        }
+    }
+
+    pub(super) fn add(&mut self, child: Child) {
+        self.stages.push(Stage {
+            child,
+            status: None,
+        });
+    }
+
+    pub(super) fn leader(&self) -> Option<&Handle> {
+        self.stages.first().map(|stage| &stage.child.handle)
+    }
+
+    /// Kills and reaps what was started of a pipeline that failed.
+    pub(super) fn abort(mut self) {
+        let _ = self.signal_all(Signal::KILL);
+        for stage in self.stages.iter_mut().rev() {
+            // One that has become another user's cannot be killed, nor waited for.
+            if stage.child.kill().is_ok() {
+                let _ = stage.child.wait();
+            }
+        }
+    }
+
+    /// Passes on a Ctrl-Z that came before the later stages had joined the group.
+    pub(super) fn catch_up_with_stops(&mut self) {
+        let suspended = Ok(Some(Signal::TSTP.as_raw()));
+        let stop = |stage: &Stage| {
+            let change = stage
+                .child
+                .handle
+                .change(Options::STOPPED | Options::NOHANG | Options::NOWAIT);
+            change.map(|it| ExitStatus::from_raw(it?.status).stopped_signal())
+        };
+        if self.stages.len() > 1 && stop(&self.stages[0]) == suspended {
+            let _ = self.signal_group(Signal::TSTP);
+        }
+    }
+
+    fn refresh(&mut self) -> Result<(), Errno> {
+        let mut for_the_terminal = None;
+        for stage in &mut self.stages {
+            let stop = stage.refresh()?.and_then(Signal::from_named_raw);
+            for_the_terminal =
+                for_the_terminal.or(stop.filter(|it| [Signal::TTIN, Signal::TTOU].contains(it)));
+        }
+        // The kernel sends these to the whole group, but the later stages may not have been in it.
+        if let Some(signal) = for_the_terminal {
+            for stage in self.stages.iter().filter(|stage| stage.status.is_none()) {
+                let _ = stage.child.handle.signal(signal);
+            }
+        }
+        Ok(())
+    }
+
+    fn has_ended(&self) -> bool {
+        self.stages.iter().all(Stage::has_ended)
+    }
+
+    /// Reaps the stages, which have ended or are about to, and takes the terminal back.
+    fn finish(&mut self) -> Result<(), Errno> {
+        for stage in self.stages.iter_mut().rev() {
+            stage.status = Some(stage.child.handle.wait()?);
+        }
+        self.state = JobState::Finished;
+        let all_exited = self
+            .statuses()
+            .flatten()
+            .all(|status| status.code().is_some());
+        if let Some(loan) = self.loan.take().filter(|_| all_exited) {
+            loan.recall_keeping_modes();
+        }
+        Ok(())
+    }
+
+    fn resume(&mut self) -> Result<(), Errno> {
+        self.signal_all(Signal::CONT)?;
+        for stage in self.stages.iter_mut().filter(|stage| !stage.has_ended()) {
+            stage.status = None;
+        }
+        self.state = JobState::Running;
+        Ok(())
+    }
+
+    fn check_unfinished(&self) -> Result<(), Errno> {
+        if self.state == JobState::Finished {
+            Err(Errno::SRCH)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn signal_group(&self, signal: Signal) -> Result<(), Errno> {
+        self.leader().ok_or(Errno::SRCH)?.signal_led_group(signal)
+    }
+
+    /// Signals the group, and the stages that have left it. Returns whether anything was there.
+    fn signal_all(&self, signal: Signal) -> Result<bool, Errno> {
+        let mut reached = match self.signal_group(signal) {
+            Err(Errno::SRCH) => false,
+            sent => sent.map(|()| true)?,
+        };
+        for Stage { child, .. } in self.stages.iter().filter(|stage| !stage.has_ended()) {
+            // `SIGKILL` goes to each, since the group's success says only that one member got it.
+            if signal == Signal::KILL || super::getpgid(child.pid().as_raw_pid()) != Ok(self.id()) {
+                child.handle.signal(signal)?;
+                reached = true;
+            }
+        }
+        Ok(reached)
+    }
+
+    fn nap(&self, naps: &mut Naps) {
+        let alive = self.stages.iter().find(|stage| !stage.has_ended());
+        naps.nap(alive.and_then(|stage| stage.child.handle.pidfd().ok()));
+    }
+}
+
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Job")
+            .field("state", &self.state)
+            .field("stages", &Vec::from_iter(self.pids().zip(self.statuses())))
+            .finish_non_exhaustive()
+    }
+}

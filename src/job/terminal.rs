@@ -1,0 +1,59 @@
+//! Handing a terminal to a job and taking it back, each side with its own modes.
+
+use rustix::termios::{OptionalActions, Termios, tcgetattr, tcsetattr};
+
+use super::groups::{even_from_background, foreground, getpgrp, set_foreground};
+use crate::{BorrowedFd, Errno, OwnedFd, Pid};
+
+/// A terminal that a job has for now. Dropping this takes it back.
+pub(super) struct Loan {
+    terminal: OwnedFd,
+    /// Who had it before: the caller's group, unless the caller was in the background.
+    lender: Pid,
+    /// `None` once there is nothing to restore.
+    lenders_modes: Option<Termios>,
+}
+
+impl Loan {
+    /// Notes how things stand, before the job is made the foreground group.
+    pub(super) fn new(terminal: BorrowedFd<'_>) -> Result<Self, Errno> {
+        Ok(Self {
+            lender: foreground(terminal)?,
+            lenders_modes: Some(tcgetattr(terminal)?),
+            terminal: rustix::io::fcntl_dupfd_cloexec(terminal, 3)?,
+        })
+    }
+
+    /// Gives the terminal to a job that has had it before and left it in `modes`, or has not.
+    pub(super) fn hand_to(&self, job: Pid, modes: Option<&Termios>) -> Result<(), Errno> {
+        modes.map_or(Ok(()), |modes| self.set_modes(modes))?;
+        set_foreground(&self.terminal, job)
+    }
+
+    /// Takes the terminal back, and returns the modes that the job left it in.
+    pub(super) fn recall(self) -> Option<Termios> {
+        tcgetattr(&self.terminal).ok()
+    }
+
+    /// Takes the terminal back as the job left it. That is how `stty` works.
+    pub(super) fn recall_keeping_modes(mut self) {
+        self.lenders_modes = None;
+    }
+
+    fn set_modes(&self, modes: &Termios) -> Result<(), Errno> {
+        // Not `Drain`: output that nobody reads would block the caller.
+        even_from_background(|| tcsetattr(&self.terminal, OptionalActions::Now, modes))
+    }
+}
+
+impl Drop for Loan {
+    /// Errors mean that the terminal has hung up, and then there is nothing to take back.
+    fn drop(&mut self) {
+        if set_foreground(&self.terminal, self.lender).is_err() {
+            let _ = getpgrp().and_then(|ours| set_foreground(&self.terminal, ours));
+        }
+        if let Some(modes) = &self.lenders_modes {
+            let _ = self.set_modes(modes);
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! A running program.
+
+use core::fmt;
+use core::time::Duration;
+use std::io;
+
+use super::handle::Handle;
+use super::output::read_both;
+use super::prepare::Pipes;
+use super::{ChildStderr, ChildStdin, ChildStdout, ExitStatus, Output, ResourceUsage};
+use crate::{BorrowedFd, Pid, Signal};
+
+/// A child process. It stands in for [`std::process::Child`].
+///
+/// Dropping it neither kills nor reaps the child, which stays a zombie once it has ended. No
+/// method signals or waits for another process that has been given the child's id since. If a
+/// thread of yours waits for *any* child, that takes [`create_pidfd`](super::Command::create_pidfd).
+pub struct Child {
+    pub(crate) handle: Handle,
+    /// The pipe to the child's standard input, if that is [piped](super::Stdio::piped).
+    pub stdin: Option<ChildStdin>,
+    /// The pipe from its standard output.
+    pub stdout: Option<ChildStdout>,
+    /// The pipe from its standard error.
+    pub stderr: Option<ChildStderr>,
+}
+
+impl Child {
+    pub(super) fn new(handle: Handle, [stdin, stdout, stderr]: Pipes) -> Self {
+        Self {
+            handle,
+            stdin: stdin.map(Into::into),
+            stdout: stdout.map(Into::into),
+            stderr: stderr.map(Into::into),
+        }
+    }
+
+    /// The process id.
+    #[must_use]
+    pub fn id(&self) -> u32 {
+        self.pid().as_raw_pid() as u32
+    }
+
+    /// The process id, as a [`Pid`].
+    #[must_use]
+    pub fn pid(&self) -> Pid {
+        self.handle.pid()
+    }
+
+    /// Sends `SIGKILL`. The child must still be waited for.
+    ///
+    /// # Errors
+    ///
+    /// As [`signal`](Self::signal).
+    pub fn kill(&mut self) -> io::Result<()> {
+        self.signal(Signal::KILL)
+    }
+
+    /// Sends `signal`, or does nothing if the child has been waited for.
+    ///
+    /// # Errors
+    ///
+    /// `EPERM` if the child has become another user's, and `ESRCH` if others have reaped it.
+    pub fn signal(&self, signal: Signal) -> io::Result<()> {
+        Ok(self.handle.signal(signal)?)
+    }
+
+    /// Sends `signal` to the child's process group. That works until the child is waited for,
+    /// even if it has ended.
+    ///
+    /// # Errors
+    ///
+    /// `EINVAL` if the group is the caller's own: give the child one with
+    /// [`process_group`](super::Command::process_group). `ESRCH` once the child is reaped.
+    pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
+        Ok(self.handle.signal_its_group(signal)?)
+    }
+
+    /// Closes [`stdin`](Self::stdin), waits for the child to end, and reaps it. Later calls give
+    /// the same status.
+    ///
+    /// # Errors
+    ///
+    /// `ECHILD` if others have reaped it, as the kernel does when `SIGCHLD` is ignored.
+    pub fn wait(&mut self) -> io::Result<ExitStatus> {
+        self.stdin = None;
+        Ok(self.handle.wait()?)
+    }
+
+    /// Reaps the child if it has ended. It leaves `stdin` open.
+    ///
+    /// # Errors
+    ///
+    /// As [`wait`](Self::wait).
+    pub fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {
+        Ok(self.handle.try_wait()?)
+    }
+
+    /// Waits at most `timeout` for the child to end, and reaps it if it does. It leaves `stdin` open.
+    ///
+    /// It sleeps on the pidfd, and uses no signal handler. Without pidfds it looks every 16 ms.
+    ///
+    /// # Errors
+    ///
+    /// As [`wait`](Self::wait).
+    pub fn wait_timeout(&mut self, timeout: Duration) -> io::Result<Option<ExitStatus>> {
+        Ok(self.handle.wait_timeout(timeout)?)
+    }
+
+    /// Closes `stdin`, reads the piped streams to their ends, and waits.
+    ///
+    /// # Errors
+    ///
+    /// Those of reading, and of [`wait`](Self::wait).
+    pub fn wait_with_output(mut self) -> io::Result<Output> {
+        self.stdin = None;
+        let streams = read_both(self.stdout.take(), self.stderr.take());
+        // Even if reading failed: with its pipes closed the child ends, and should be no zombie.
+        let status = self.wait();
+        let ([stdout, stderr], status) = (streams?, status?);
+        Ok(Output {
+            status,
+            stdout,
+            stderr,
+        })
+    }
+
+    /// A descriptor that becomes readable when the child ends. The first call may have to open it.
+    ///
+    /// # Errors
+    ///
+    /// Then `ENOSYS` or `EPERM` where pidfds are refused, `EMFILE`, or `ESRCH` if the child is reaped.
+    pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
+        Ok(self.handle.pidfd()?)
+    }
+
+    /// What the child used, once it has been waited for.
+    pub fn resource_usage(&self) -> Option<ResourceUsage> {
+        self.handle.usage()
+    }
+}
+
+impl fmt::Debug for Child {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Child")
+            .field("stdin", &self.stdin)
+            .field("stdout", &self.stdout)
+            .field("stderr", &self.stderr)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,125 @@
+//! The child's environment, as changes to the caller's.
+
+use core::fmt;
+use std::collections::{BTreeMap, btree_map};
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
+use std::vec::Vec;
+
+use super::strings::Strings;
+
+#[derive(Default)]
+pub(super) struct Environment {
+    is_cleared: bool,
+    /// `None` removes a variable.
+    changes: BTreeMap<OsString, Option<OsString>>,
+    /// Kept only if it owes nothing to the caller's environment, which may change at any time.
+    built: Option<Arc<Strings>>,
+}
+
+impl Environment {
+    pub(super) fn set(&mut self, name: &OsStr, value: &OsStr) {
+        self.built = None;
+        self.changes.insert(name.into(), Some(value.into()));
+    }
+
+    pub(super) fn remove(&mut self, name: &OsStr) {
+        self.built = None;
+        if self.is_cleared {
+            self.changes.remove(name);
+        } else {
+            self.changes.insert(name.into(), None);
+        }
+    }
+
+    pub(super) fn clear(&mut self) {
+        *self = Self {
+            is_cleared: true,
+            ..Self::default()
+        };
+    }
+
+    pub(super) fn is_cleared(&self) -> bool {
+        self.is_cleared
+    }
+
+    pub(super) fn is_inherited(&self) -> bool {
+        !self.is_cleared && self.changes.is_empty()
+    }
+
+    pub(super) fn changes(&self) -> CommandEnvs<'_> {
+        CommandEnvs {
+            iter: self.changes.iter(),
+        }
+    }
+
+    /// The whole environment, or `None` if it would hold a NUL.
+    pub(super) fn build(&mut self) -> Option<Arc<Strings>> {
+        if self.built.is_some() {
+            return self.built.clone();
+        }
+        // Through `std::env`, whose lock makes this safe beside `set_var`.
+        let inherited = Vec::from_iter(
+            (!self.is_cleared)
+                .then(std::env::vars_os)
+                .into_iter()
+                .flatten(),
+        );
+        let inherited = inherited.iter().map(|(name, value)| (&**name, &**value));
+        let strings = Arc::new(if self.is_inherited() {
+            Strings::new(inherited.map(assignment))?
+        } else {
+            let mut merged = BTreeMap::from_iter(inherited);
+            for (name, value) in self.changes() {
+                match value {
+                    Some(value) => merged.insert(name, value),
+                    None => merged.remove(name),
+                };
+            }
+            Strings::new(
+                merged
+                    .iter()
+                    .map(|(&name, &value)| assignment((name, value))),
+            )?
+        });
+        self.built = self.is_cleared.then(|| strings.clone());
+        Some(strings)
+    }
+}
+
+fn assignment<'a>((name, value): (&'a OsStr, &'a OsStr)) -> [&'a [u8]; 3] {
+    [name.as_bytes(), b"=", value.as_bytes()]
+}
+
+impl fmt::Debug for Environment {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CommandEnv")
+            .field("clear", &self.is_cleared)
+            .field("vars", &self.changes)
+            .finish()
+    }
+}
+
+/// The variables that a command sets or, with `None`, removes.
+/// See [`Command::get_envs`](super::Command::get_envs).
+#[derive(Debug)]
+#[must_use = "an iterator does nothing until it is consumed"]
+pub struct CommandEnvs<'a> {
+    iter: btree_map::Iter<'a, OsString, Option<OsString>>,
+}
+
+impl<'a> Iterator for CommandEnvs<'a> {
+    type Item = (&'a OsStr, Option<&'a OsStr>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (name, value) = self.iter.next()?;
+        Some((name, value.as_deref()))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.iter.size_hint()
+    }
+}
+
+impl ExactSizeIterator for CommandEnvs<'_> {}

@@ -1,0 +1,128 @@
+//! Replacing the calling process with a command's program.
+
+#![allow(unsafe_code)]
+
+use core::convert::Infallible;
+use core::mem::ManuallyDrop;
+use std::collections::BTreeSet;
+use std::io;
+use std::vec::Vec;
+
+use rustix::event::{EventfdFlags, eventfd};
+use rustix::fd::{AsRawFd, FromRawFd};
+use rustix::io::{DupFlags, dup3, fcntl_dupfd_cloexec, retry_on_intr};
+
+use super::Command;
+use super::fd_map::FdMap;
+use super::prepare::INHERITED;
+use crate::engine::{self, Target};
+use crate::sys::files;
+use crate::{BorrowedFd, Errno, OwnedFd, RawFd};
+
+impl Command {
+    /// Applies the options to the calling process, and executes the program in its place.
+    /// Destructors do not run.
+    ///
+    /// It returns only on failure. The caller's descriptors and signal mask are then as they were,
+    /// but all else may have changed: the directory, the signal actions, close-on-exec flags, and
+    /// the ids of the calling thread alone. Report the error, and exit.
+    ///
+    /// Other threads may be using their descriptors until the exec. So while there are any, a
+    /// number given to [`fd`](Self::fd) that is open and not the command's own is `EBUSY`.
+    #[must_use = "it returns only on failure"]
+    pub fn exec(&mut self) -> io::Error {
+        let Err(error) = self.try_exec();
+        error
+    }
+
+    fn try_exec(&mut self) -> io::Result<Infallible> {
+        let prepared = self.prepare(&INHERITED).map_err(|error| error.to_plain())?;
+        let map = &prepared.fd_map;
+        // The engine would move these out of an assignment's way, and leave the copy open.
+        let program = self
+            .program_fd
+            .as_ref()
+            .map(|fd| copy_aside(map, fd.as_raw_fd()));
+        let program = program.transpose()?;
+
+        let streams = prepared.pipes.iter().flatten().chain(&prepared.lent);
+        let own = streams.chain(&self.program_fd).map(AsRawFd::as_raw_fd);
+        let own: BTreeSet<_> = own
+            .chain(map.assignments().iter().map(|it| it.from))
+            .collect();
+        let is_alone = is_single_threaded();
+        let secure = |fd| Secured::new(map, fd, fd < 3 || is_alone || own.contains(&fd));
+        let replaced = map.assignments().iter().map(|it| it.to);
+        let _secured = replaced.map(secure).collect::<Result<Vec<_>, _>>()?;
+
+        let failed = self.with_plan(&prepared.inputs, |mut plan| {
+            if let Some(program) = &program {
+                plan.target = Target::Open(program.as_raw_fd());
+            }
+            if let Some(parent_death) = &mut plan.parent_death {
+                parent_death.parent = crate::Pid::as_raw(rustix::process::getppid());
+            }
+            // SAFETY: each number that the actions replace is secured or the spare, and they close none.
+            Err::<Infallible, _>(unsafe { engine::exec(&plan) })
+        });
+        failed.map_err(|error| error.to_plain())
+    }
+}
+
+/// A number that may be replaced until this is dropped, when it is put back as it was.
+enum Secured {
+    WasFree(#[expect(dead_code, reason = "held to be closed")] OwnedFd),
+    WasOpen {
+        number: RawFd,
+        copy: OwnedFd,
+        flags: DupFlags,
+    },
+}
+
+impl Secured {
+    fn new(map: &FdMap, number: RawFd, may_borrow: bool) -> Result<Self, Errno> {
+        let placeholder = map.open_aside(|| eventfd(0, EventfdFlags::CLOEXEC))?;
+        // This takes the number if it is free, with no gap for another thread to get in.
+        match fcntl_dupfd_cloexec(&placeholder, number) {
+            Ok(taken) if taken.as_raw_fd() == number => return Ok(Self::WasFree(taken)),
+            Err(Errno::INVAL) => return Err(Errno::BADF),
+            _ if !may_borrow => return Err(Errno::BUSY),
+            _ => {}
+        }
+        let is_cloexec = files::is_cloexec(number)?;
+        Ok(Self::WasOpen {
+            number,
+            copy: copy_aside(map, number)?,
+            flags: if is_cloexec {
+                DupFlags::CLOEXEC
+            } else {
+                DupFlags::empty()
+            },
+        })
+    }
+}
+
+impl Drop for Secured {
+    fn drop(&mut self) {
+        if let Self::WasOpen {
+            number,
+            copy,
+            flags,
+        } = self
+        {
+            // SAFETY: the number is open and ours for now, and this does not close it.
+            let mut place = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(*number) });
+            let _ = retry_on_intr(|| dup3(&*copy, &mut place, *flags));
+        }
+    }
+}
+
+fn copy_aside(map: &FdMap, fd: RawFd) -> Result<OwnedFd, Errno> {
+    // SAFETY: the descriptor is open, and the command's or one that may be borrowed.
+    let fd = unsafe { BorrowedFd::borrow_raw(fd) };
+    map.open_aside(|| fcntl_dupfd_cloexec(fd, 3))
+}
+
+fn is_single_threaded() -> bool {
+    std::fs::read_dir("/proc/self/task").is_ok_and(|threads| threads.count() == 1)
+}

@@ -1,0 +1,97 @@
+//! Turning assignments that act at once into file actions that act in turn.
+
+use std::vec::Vec;
+
+use rustix::event::{EventfdFlags, eventfd};
+use rustix::fd::AsRawFd;
+
+use crate::{Errno, FileAction, OwnedFd, RawFd};
+
+/// The child's `to` is to be the caller's `from`.
+#[derive(Clone, Copy)]
+pub(super) struct Assignment {
+    pub(super) from: RawFd,
+    pub(super) to: RawFd,
+}
+
+/// Assignments in rising order of their targets, which are distinct.
+#[derive(Default)]
+pub(super) struct FdMap(Vec<Assignment>);
+
+impl FdMap {
+    pub(super) fn push(&mut self, from: RawFd, to: RawFd) {
+        debug_assert!(self.0.last().is_none_or(|last| last.to < to));
+        self.0.push(Assignment { from, to });
+    }
+
+    pub(super) fn assignments(&self) -> &[Assignment] {
+        &self.0
+    }
+
+    /// The index of the assignment that replaces `fd`.
+    pub(super) fn replacing(&self, fd: RawFd) -> Option<usize> {
+        self.0.binary_search_by_key(&fd, |it| it.to).ok()
+    }
+
+    /// Calls `open` until it gives a number that no assignment replaces.
+    pub(super) fn open_aside(
+        &self,
+        open: impl Fn() -> Result<OwnedFd, Errno>,
+    ) -> Result<OwnedFd, Errno> {
+        let mut in_the_way = Vec::new();
+        loop {
+            let fd = open()?;
+            if self.replacing(fd.as_raw_fd()).is_none() {
+                return Ok(fd);
+            }
+            in_the_way.push(fd);
+        }
+    }
+
+    /// Appends the actions. A cycle needs a number to spare, which the result reserves.
+    ///
+    /// No source is copied in the caller, since closing the copy would drop its record locks.
+    pub(super) fn schedule(
+        &self,
+        actions: &mut Vec<FileAction<'static>>,
+    ) -> Result<Option<OwnedFd>, Errno> {
+        let mut dup2 = |from, to| actions.push(FileAction::Dup2 { from, to });
+        // The assignment that would destroy the source of this one.
+        let threat = |it: &Assignment| self.replacing(it.from).filter(|_| it.from != it.to);
+        // For each assignment, how many others must come first; `None` once it is made.
+        let mut waits = std::vec![Some(0_usize); self.0.len()];
+        for index in self.0.iter().filter_map(threat) {
+            waits[index] = waits[index].map(|count| count + 1);
+        }
+        for start in 0..self.0.len() {
+            let mut index = start;
+            while waits[index].take_if(|count| *count == 0).is_some() {
+                dup2(self.0[index].from, self.0[index].to);
+                let Some(next) = threat(&self.0[index]) else {
+                    break;
+                };
+                waits[next] = waits[next].map(|count| count - 1);
+                index = next;
+            }
+        }
+
+        // What still waits is in cycles.
+        if waits.iter().all(Option::is_none) {
+            return Ok(None);
+        }
+        let placeholder = self.open_aside(|| eventfd(0, EventfdFlags::CLOEXEC))?;
+        let spare = placeholder.as_raw_fd();
+        for start in 0..self.0.len() {
+            if waits[start].is_some() {
+                dup2(self.0[start].to, spare);
+            }
+            let mut index = start;
+            while waits[index].take().is_some() {
+                let Assignment { from, to } = self.0[index];
+                index = self.replacing(from).unwrap_or(start);
+                dup2(if index == start { spare } else { from }, to);
+            }
+        }
+        Ok(Some(placeholder))
+    }
+}

@@ -1,0 +1,122 @@
+//! A spawn that the caller does not wait for.
+
+use core::fmt;
+use core::time::Duration;
+use std::io;
+use std::sync::OnceLock;
+
+use rustix::fd::{AsFd, AsRawFd};
+
+use super::deferred::Deferred;
+use super::prepare::INHERITED;
+use super::readiness::Readiness;
+use super::{Child, Command};
+use crate::{BorrowedFd, RawFd};
+
+impl Command {
+    /// Like [`spawn`](Self::spawn), but returns as soon as the child exists, before it has applied
+    /// the options or found its program. The command may be changed or dropped meanwhile.
+    ///
+    /// Where memory is not shared (the two cases that copy it, and emulators), the call takes as
+    /// long as `fork`, and the results are the same.
+    ///
+    /// # Errors
+    ///
+    /// Only those that come before there is a child. [`Starting::finish`] gives the rest.
+    ///
+    /// ```
+    /// use rawspawn::process::Command;
+    ///
+    /// let starting = Command::new("/no/such/program").start()?;
+    /// assert_eq!(starting.finish().unwrap_err().kind(), std::io::ErrorKind::NotFound);
+    ///
+    /// let mut child = Command::new("/no/such/program").start()?.into_child();
+    /// assert_eq!(child.wait()?.code(), Some(127));
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn start(&mut self) -> io::Result<Starting> {
+        let deferred = self.defer(&INHERITED, self.pidfd_need());
+        let (deferred, handle, pipes) = deferred.map_err(|error| error.to_plain())?;
+        Ok(Starting {
+            readiness: OnceLock::new(),
+            deferred,
+            child: Child::new(handle, pipes),
+        })
+    }
+}
+
+/// A child on its way to its program. See [`Command::start`].
+///
+/// For an event loop it is a descriptor ([`AsFd`]) that becomes readable when the outcome is
+/// known. Confirm that with [`is_ready`](Self::is_ready): the descriptor also wakes once a second,
+/// so that another thread's fork cannot keep it silent, and early where memory is not shared.
+///
+/// Dropping it is like dropping a [`Child`]: the process goes on, and nobody reaps it.
+#[must_use = "the child has to be waited for"]
+pub struct Starting {
+    /// Made on demand. `None` inside if that failed, and then the bare pipe has to do.
+    readiness: OnceLock<Option<Readiness>>,
+    deferred: Deferred,
+    child: Child,
+}
+
+impl Starting {
+    /// The process id. The child may not be in its process group yet.
+    #[must_use]
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// Whether [`finish`](Self::finish) would return at once.
+    pub fn is_ready(&mut self) -> bool {
+        let is_ready = self.deferred.poll().is_some();
+        if !is_ready && let Some(Some(readiness)) = self.readiness.get() {
+            readiness.clear();
+        }
+        is_ready
+    }
+
+    /// Waits until the child runs its program, and returns it.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Command::spawn`]. The child has then been reaped.
+    pub fn finish(mut self) -> io::Result<Child> {
+        if let Err(error) = self.deferred.wait() {
+            let _ = self.child.handle.wait();
+            return Err(error.into());
+        }
+        Ok(self.child)
+    }
+
+    /// Takes the child without asking how it fares. If it fails to reach its program, it exits
+    /// with status 127.
+    pub fn into_child(self) -> Child {
+        self.child
+    }
+}
+
+impl AsFd for Starting {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        let pipe = self.deferred.pipe();
+        let make = || Readiness::new(Some(pipe), Duration::from_secs(1)).ok();
+        self.readiness
+            .get_or_init(make)
+            .as_ref()
+            .map_or(pipe, AsFd::as_fd)
+    }
+}
+
+impl AsRawFd for Starting {
+    fn as_raw_fd(&self) -> RawFd {
+        self.as_fd().as_raw_fd()
+    }
+}
+
+impl fmt::Debug for Starting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Starting")
+            .field("id", &self.id())
+            .finish_non_exhaustive()
+    }
+}

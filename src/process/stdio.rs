@@ -1,0 +1,92 @@
+//! Where a standard stream leads.
+
+use core::fmt;
+use std::fs::File;
+use std::io;
+use std::os::fd::FromRawFd;
+
+use super::{ChildStderr, ChildStdin, ChildStdout};
+use crate::{BorrowedFd, OwnedFd, RawFd};
+
+/// What to connect a standard stream of the child to. Files, pipes and the caller's own streams
+/// convert into it.
+pub struct Stdio(pub(super) Stream);
+
+/// The names show in the `Debug` output of a `Command`, so they are std's.
+#[derive(Debug)]
+pub(super) enum Stream {
+    Inherit,
+    Null,
+    MakePipe,
+    Fd(FileDesc),
+    StaticFd(BorrowedFd<'static>),
+}
+
+#[derive(Debug)]
+pub(super) struct FileDesc(pub(super) OwnedFd);
+
+impl Stdio {
+    /// A new pipe, whose other end is in the [`Child`](super::Child).
+    #[must_use]
+    pub fn piped() -> Self {
+        Self(Stream::MakePipe)
+    }
+
+    /// The caller's stream of the same number.
+    #[must_use]
+    pub fn inherit() -> Self {
+        Self(Stream::Inherit)
+    }
+
+    /// `/dev/null`.
+    #[must_use]
+    pub fn null() -> Self {
+        Self(Stream::Null)
+    }
+}
+
+macro_rules! from_owners {
+    ($($owner:ty),*) => {$(
+        impl From<$owner> for Stdio {
+            fn from(owner: $owner) -> Self {
+                Self(Stream::Fd(FileDesc(owner.into())))
+            }
+        }
+    )*};
+}
+
+from_owners!(
+    OwnedFd,
+    File,
+    ChildStdin,
+    ChildStdout,
+    ChildStderr,
+    io::PipeReader,
+    io::PipeWriter
+);
+
+impl From<io::Stdout> for Stdio {
+    fn from(_: io::Stdout) -> Self {
+        Self(Stream::StaticFd(rustix::stdio::stdout()))
+    }
+}
+
+impl From<io::Stderr> for Stdio {
+    fn from(_: io::Stderr) -> Self {
+        Self(Stream::StaticFd(rustix::stdio::stderr()))
+    }
+}
+
+#[allow(unsafe_code)]
+impl FromRawFd for Stdio {
+    unsafe fn from_raw_fd(fd: RawFd) -> Self {
+        // SAFETY: the caller hands over an open descriptor, as the trait demands.
+        unsafe { OwnedFd::from_raw_fd(fd) }.into()
+    }
+}
+
+impl fmt::Debug for Stdio {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Stdio").finish_non_exhaustive()
+    }
+}
