@@ -3,10 +3,18 @@
 // Rust's runtime would ignore SIGPIPE and open descriptors 0 to 2 before the probe could look.
 #![no_main]
 
+#[cfg(feature = "tokio")]
+mod asynchronous;
+mod command;
 mod conformance;
 #[cfg(target_env = "gnu")]
 mod differential;
 mod engine;
+mod job;
+#[path = "../../examples/shell.rs"]
+mod shell;
+mod spawner;
+mod starting;
 mod support;
 
 use std::ffi::{CStr, c_char, c_int};
@@ -18,6 +26,7 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const 
     assert_eq!(args.len(), argc as usize);
     match args.get(1).map(|mode| mode.to_bytes()) {
         Some(b"--probe") => support::probe::report(&args, &env),
+        Some(b"--shell") => shell::main().unwrap(),
         Some(b"--isolated") => support::runner::run_one(&args),
         _ => support::runner::run_all(&args),
     }

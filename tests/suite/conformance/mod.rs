@@ -4,3 +4,4 @@ mod attributes;
 mod descriptors;
 mod errors;
 mod image;
+mod process_groups;

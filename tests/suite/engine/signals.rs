@@ -127,7 +127,7 @@ fn a_failure_keeps_its_errno_when_sigchld_is_ignored() {
 fn a_child_whose_caller_has_died_exits() {
     set_child_subreaper(Some(getpid())).unwrap();
     let gate = Gate::new();
-    let caller = in_fork(|| drop(run(MISSING, &Gate::ACTIONS, &PLAIN)));
+    let caller = in_fork(|| _ = run(MISSING, &Gate::ACTIONS, &PLAIN));
     gate.await_arrival();
     kill_process(caller, Signal::KILL).unwrap();
     wait(caller).unwrap();

@@ -177,3 +177,49 @@ impl Gate {
         std::mem::forget(new_file("released"));
     }
 }
+
+/// A program whose `execve` blocks, for as long as this holds a lease on it.
+pub struct StuckProgram(File);
+
+impl StuckProgram {
+    pub const PATH: &str = "./stuck";
+
+    pub fn new(script: &str) -> Self {
+        write_file(Self::PATH, &format!("#!/bin/sh\n{script}\n"), 0o755);
+        // The kernel tells the holder when somebody wants the file.
+        set_mask(mask().with(Signal::IO));
+        let file = File::open(Self::PATH).unwrap();
+        // SAFETY: no memory is passed.
+        if unsafe { libc::fcntl(file.as_raw_fd(), libc::F_SETLEASE, libc::F_WRLCK) } == -1 {
+            skip("needs a TMPDIR with file leases");
+        }
+        Self(file)
+    }
+
+    /// Waits until a child is stuck.
+    pub fn await_child(&self) {
+        await_signal(Signal::IO);
+    }
+
+    pub fn release(self) {
+        // SAFETY: no memory is passed.
+        ok(unsafe { libc::fcntl(self.0.as_raw_fd(), libc::F_SETLEASE, libc::F_UNLCK) });
+    }
+}
+
+/// Whether `fd` is readable, or becomes so within `timeout`.
+pub fn is_readable(fd: impl AsFd, timeout: Duration) -> bool {
+    use rustix::event::{PollFd, PollFlags, poll};
+    let timeout = timeout.try_into().unwrap();
+    rustix::io::retry_on_intr(|| poll(&mut [PollFd::new(&fd, PollFlags::IN)], Some(&timeout)))
+        == Ok(1)
+}
+
+/// Reads up to the end of a line, and no further.
+pub fn read_line(mut reader: impl Read) -> String {
+    let (mut line, mut byte) = (String::new(), [0]);
+    while reader.read(&mut byte).unwrap() == 1 && byte != *b"\n" {
+        line.push(byte[0].into());
+    }
+    line
+}

@@ -1,20 +1,25 @@
 //! What the tests share. `use crate::support::*` brings the common names.
 
+pub mod allocations;
 pub mod files;
 pub mod probe;
 pub mod processes;
 pub mod runner;
 pub mod sandbox;
 pub mod signals;
+pub mod supervisor;
 pub mod terminal;
 
 pub use std::ffi::{CStr, CString};
 pub use std::fs::{self, File};
 pub use std::io::{self, Read, Write};
 pub use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+pub use std::os::unix::process::ExitStatusExt;
 pub use std::thread;
+pub use std::time::Duration;
 
 pub use macro_rules_attribute::apply;
+pub use rawspawn::process::{Child, Command, Stdio};
 pub use rawspawn::*;
 
 pub use self::files::*;
@@ -23,6 +28,7 @@ pub use self::processes::*;
 pub(crate) use self::runner::isolated;
 pub use self::runner::{require_root, skip};
 pub use self::signals::*;
+pub use self::supervisor::Supervisor;
 pub use self::terminal::Pty;
 
 /// Ids that own nothing.

@@ -55,6 +55,12 @@ impl Probe {
         [c"probe", c"--probe", &self.report]
     }
 
+    pub fn command(&self) -> Command {
+        let mut command = Command::new(Self::path());
+        command.args(self.argv()[1..].iter().map(|arg| arg.to_str().unwrap()));
+        command
+    }
+
     /// Waits for the probe, which runs as `pid`.
     #[track_caller]
     pub fn finish(&self, pid: Pid) -> Seen {

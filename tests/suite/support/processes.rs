@@ -202,7 +202,7 @@ pub fn set_limit(resource: Resource, soft: u64) {
 }
 
 /// A fork that holds every descriptor of the caller's, without exec, until it is dropped.
-pub struct LingeringFork(Pid);
+pub struct LingeringFork(pub Pid);
 
 impl LingeringFork {
     pub fn new() -> Self {
@@ -235,4 +235,47 @@ pub fn amid_lingering_forks(mut body: impl FnMut()) {
         body();
     }
     drop(forking.join().unwrap());
+}
+
+/// Longer than any test takes.
+pub const AGES: Duration = Duration::from_secs(3600);
+
+/// What the probe sees when its command is set up so.
+#[track_caller]
+pub fn probe_with(set_up: impl FnOnce(&mut Command) -> &mut Command) -> Seen {
+    let probe = Probe::new();
+    assert!(set_up(&mut probe.command()).status().unwrap().success());
+    probe.seen()
+}
+
+pub fn sh(script: &str) -> Command {
+    let mut command = Command::new("/bin/sh");
+    command.args(["-c", script]);
+    command
+}
+
+/// A command that runs until its standard input is closed.
+pub fn cat() -> Command {
+    let mut command = Command::new("cat");
+    command.stdin(Stdio::piped());
+    command
+}
+
+/// Makes the next child's id `pid`. Call it in [`in_pid_namespace`].
+pub fn recycle(pid: u32) {
+    fs::write(
+        sandbox::proc().join("sys/kernel/ns_last_pid"),
+        (pid - 1).to_string(),
+    )
+    .unwrap();
+}
+
+/// Runs `body` as the first process of a namespace, which ends all that it leaves running.
+pub fn in_pid_namespace(body: impl FnOnce()) {
+    require_root();
+    // SAFETY: no memory is passed.
+    if unsafe { libc::unshare(libc::CLONE_NEWPID) } == -1 {
+        skip("needs a pid namespace");
+    }
+    assert_eq!(exit_status(in_fork(body)), 0);
 }

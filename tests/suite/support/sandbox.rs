@@ -104,11 +104,11 @@ pub fn forbid_copying_memory() {
     refuse_clones(libc::CLONE_VM, false, Errno::NOMEM);
 }
 
-const NUMBER: u32 = 0;
+pub(super) const NUMBER: u32 = 0;
 const FIRST_ARGUMENT: u32 = 16;
 const THIRD_ARGUMENT: u32 = 32;
 
-fn load(offset: u32) -> sock_filter {
+pub(super) fn load(offset: u32) -> sock_filter {
     statement(BPF_LD | BPF_W | BPF_ABS, offset)
 }
 
@@ -119,7 +119,7 @@ fn fail(errno: Errno) -> sock_filter {
     )
 }
 
-fn jump(test: u32, k: u32, jt: u8, jf: u8) -> sock_filter {
+pub(super) fn jump(test: u32, k: u32, jt: u8, jf: u8) -> sock_filter {
     sock_filter {
         jt,
         jf,
@@ -127,7 +127,7 @@ fn jump(test: u32, k: u32, jt: u8, jf: u8) -> sock_filter {
     }
 }
 
-fn statement(code: u32, k: u32) -> sock_filter {
+pub(super) fn statement(code: u32, k: u32) -> sock_filter {
     let code = code as u16;
     sock_filter {
         code,
@@ -138,7 +138,7 @@ fn statement(code: u32, k: u32) -> sock_filter {
 }
 
 /// Installs `filter`, which allows whatever falls off its end.
-fn install(mut filter: Vec<sock_filter>, flags: libc::c_ulong) -> c_long {
+pub(super) fn install(mut filter: Vec<sock_filter>, flags: libc::c_ulong) -> c_long {
     filter.push(statement(BPF_RET, libc::SECCOMP_RET_ALLOW));
     let program = libc::sock_fprog {
         len: filter.len() as u16,
@@ -200,3 +200,6 @@ pub fn private_mounts() {
 pub const SYS_MMAP: c_long = libc::SYS_mmap;
 #[cfg(target_pointer_width = "32")]
 pub const SYS_MMAP: c_long = libc::SYS_mmap2;
+
+/// The second `ppoll` of 32-bit architectures. On the others no call has this number.
+pub const SYS_PPOLL_TIME64: c_long = 414;

@@ -100,3 +100,14 @@ pub fn catch(signals: SignalSet, handler: extern "C" fn(i32)) {
 pub fn signal_group(leader: Pid, signal: Signal) {
     rustix::process::kill_process_group(leader, signal).unwrap();
 }
+
+/// Waits for `signal`, which is blocked.
+pub fn await_signal(signal: Signal) {
+    // SAFETY: the set is initialised before it is used.
+    unsafe {
+        let mut set = std::mem::zeroed();
+        libc::sigemptyset(&mut set);
+        libc::sigaddset(&mut set, signal.as_raw());
+        assert_eq!(libc::sigwait(&set, &mut 0), 0);
+    }
+}

@@ -1,0 +1,125 @@
+//! All of a command's descriptor assignments act at once.
+
+use std::collections::BTreeMap;
+use std::os::fd::FromRawFd;
+
+use crate::support::*;
+
+/// A new file named `name`, open under `number`.
+fn file_at(name: &str, number: RawFd) -> OwnedFd {
+    install(new_file(name), number, true);
+    // SAFETY: it was just opened, and has no other owner.
+    unsafe { OwnedFd::from_raw_fd(number) }
+}
+
+#[apply(isolated)]
+fn stdout_and_stderr_can_swap() {
+    install(new_file("out"), 1, false);
+    let seen = probe_with(|it| it.stdout(io::stderr()).stderr(io::stdout()));
+    assert_eq!((seen.fd(1), seen.fd(2)), (&*describe(2), &*describe(1)));
+    assert_eq!(seen.fds(), [0, 1, 2]);
+}
+
+#[apply(isolated)]
+fn assignments_can_form_a_cycle() {
+    let [a, b, c] = [("a", 3), ("b", 4), ("c", 5)].map(|(name, number)| file_at(name, number));
+    let seen = probe_with(|it| it.fd(4, a).fd(5, b).fd(3, c));
+    assert_eq!(seen.fds(), [0, 1, 2, 3, 4, 5]);
+    assert!(is_file(seen.fd(4), "a") && is_file(seen.fd(5), "b") && is_file(seen.fd(3), "c"));
+}
+
+#[apply(isolated)]
+fn random_assignments_all_arrive() {
+    let mut spawner = Spawner::new().unwrap();
+    let numbers: Vec<RawFd> = (13..21).chain(200..204).collect();
+    for seed in 0..150 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let (mut sources, mut targets) = (numbers.clone(), numbers.clone());
+        // These are the spawner's numbers.
+        targets.extend((3..13).filter(|_| seed % 2 == 0));
+        random.shuffle(&mut sources);
+        random.shuffle(&mut targets);
+        let pairs = BTreeMap::from_iter(targets.into_iter().zip(sources).take(random.usize(1..16)));
+
+        let probe = Probe::new();
+        let mut command = probe.command();
+        for (&target, &source) in &pairs {
+            command.fd(target, file_at(&source.to_string(), source));
+        }
+        command.close_other_fds(random.bool());
+        let mut child = if random.bool() {
+            command.spawn_with(&mut spawner)
+        } else {
+            command.spawn()
+        };
+        assert!(child.as_mut().unwrap().wait().unwrap().success());
+        let seen = probe.seen();
+        assert!(
+            seen.fds()
+                .into_iter()
+                .eq((0..3).chain(pairs.keys().copied())),
+            "seed {seed}"
+        );
+        for (target, source) in pairs {
+            assert!(is_file(seen.fd(target), &source.to_string()), "seed {seed}");
+        }
+    }
+}
+
+#[apply(isolated)]
+fn pipes_work_in_a_caller_without_standard_streams() {
+    let output = without_standard_streams(|| sh("cat; echo out; echo err >&2").output()).unwrap();
+    assert_eq!(
+        (&*output.stdout, &*output.stderr),
+        (&b"out\n"[..], &b"err\n"[..])
+    );
+}
+
+#[apply(isolated)]
+fn exec_makes_its_assignments() {
+    let probe = Probe::new();
+    let fork = in_fork(|| {
+        install(new_file("replaced"), 6, false);
+        install(new_file("closed"), 8, false);
+        let mut command = probe.command();
+        command
+            .fd(4, file_at("a", 3))
+            .fd(3, file_at("b", 4))
+            .fd(6, file_at("c", 20));
+        panic!(
+            "{}",
+            command.fd(7, new_file("d")).close_other_fds(true).exec()
+        );
+    });
+    if !fs::exists("/proc/self").unwrap() {
+        // It cannot be seen that there is no other thread.
+        return assert_eq!(exit_status(fork), 101);
+    }
+    let seen = probe.finish(fork);
+    assert_eq!(seen.fds(), [0, 1, 2, 3, 4, 6, 7]);
+    for (fd, name) in [(4, "a"), (3, "b"), (6, "c"), (7, "d")] {
+        assert!(is_file(seen.fd(fd), name));
+    }
+}
+
+#[apply(isolated)]
+fn a_failed_exec_leaves_the_descriptors_as_they_were() {
+    let mut command = Command::new("/no/such/program");
+    command
+        .fd(4, file_at("a", 3))
+        .fd(3, file_at("b", 4))
+        .fd(9, new_file("c"));
+    command.stdout(Stdio::null()).signal_mask(Signal::INT);
+    let before = Seen::of_self();
+    assert_eq!(command.exec().kind(), io::ErrorKind::NotFound);
+    assert_eq!(Seen::of_self(), before);
+    assert!(is_cloexec(3) && !is_cloexec(1));
+}
+
+#[apply(isolated)]
+fn exec_takes_no_descriptor_from_other_threads() {
+    let theirs = new_file("theirs");
+    thread::spawn(|| thread::park_timeout(AGES));
+    let error = sh("exit 1").fd(theirs.as_raw_fd(), new_file("a")).exec();
+    assert_eq!(error.raw_os_error(), Some(libc::EBUSY));
+}

@@ -1,0 +1,51 @@
+//! `cases.rs` is compiled twice, over std's `Command` and over ours, and must tell the same story.
+
+#![allow(clippy::duplicate_mod)]
+
+use crate::support::*;
+
+#[path = "."]
+mod theirs {
+    mod api {
+        pub use std::os::unix::process::CommandExt;
+        pub use std::process::*;
+    }
+    pub mod cases;
+}
+
+#[path = "."]
+mod ours {
+    use rawspawn::process as api;
+    pub mod cases;
+}
+
+macro_rules! same_as_std {
+    ($($case:ident),*) => {$(
+        #[apply(isolated)]
+        fn $case() {
+            // As Rust's runtime has it.
+            ignore(Signal::PIPE.into());
+            let (theirs, ours) = (theirs::cases::$case(), ours::cases::$case());
+            assert!(!theirs.is_empty() && theirs.len() == ours.len());
+            for (theirs, ours) in theirs.iter().zip(&ours) {
+                assert_eq!(ours, theirs);
+            }
+            assert_no_children();
+        }
+    )*};
+}
+
+same_as_std!(
+    arguments,
+    environments,
+    searches,
+    streams,
+    conversions,
+    children,
+    errors,
+    descriptions,
+    groups_and_signals,
+    ids,
+    closures,
+    execs
+);
