@@ -6,7 +6,9 @@ mod support;
 use std::time::{Duration, Instant};
 
 use criterion::Criterion;
-use support::{CORE_WAYS, Pinned, reap, tiny_program, touched_heap};
+use rawspawn::Spawner;
+use rawspawn::process::Command;
+use support::{CORE_WAYS, Pinned, reap, tiny_path, tiny_program, touched_heap};
 
 fn main() {
     let _pinned = Pinned::new();
@@ -17,6 +19,7 @@ fn main() {
     spawn_and_wait(&mut criterion, "spawn + wait, static", tiny_program());
     spawn_and_wait(&mut criterion, "spawn + wait, true", c"/bin/true");
     call_only(&mut criterion);
+    fronts(&mut criterion);
     let heap = touched_heap(2048);
     spawn_and_wait(
         &mut criterion,
@@ -48,4 +51,18 @@ fn call_only(criterion: &mut Criterion) {
             bencher.iter_custom(|count| (0..count).map(once).sum())
         });
     }
+}
+
+fn fronts(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("Command, static");
+    let (mut ours, mut spawner) = (Command::new(tiny_path()), Spawner::new().unwrap());
+    let mut theirs = std::process::Command::new(tiny_path());
+    group.bench_function("std", |it| it.iter(|| theirs.status().unwrap()));
+    group.bench_function("spawn", |it| it.iter(|| reap(ours.spawn().unwrap().pid())));
+    group.bench_function("spawn_with", |it| {
+        it.iter(|| reap(ours.spawn_with(&mut spawner).unwrap().pid()))
+    });
+    group.bench_function("start", |it| {
+        it.iter(|| reap(ours.start().unwrap().finish().unwrap().pid()))
+    });
 }

@@ -1,5 +1,7 @@
 //! Timing several ways of doing one thing against each other.
 
+use std::sync::mpsc;
+use std::thread;
 use std::time::{Duration, Instant};
 
 /// One competitor. Each run gives the time until the spawn returned, and until all was done.
@@ -17,6 +19,23 @@ impl<'a> Side<'a> {
             finish(started);
             [call, began.elapsed()]
         });
+        let name = name.to_owned();
+        Self { name, run }
+    }
+}
+
+impl Side<'static> {
+    /// A side that `make` builds and that runs on a thread with a descriptor table of its own,
+    /// so that callers with few descriptors and with many can be in one race.
+    pub fn with_own_table(name: &str, make: impl FnOnce() -> Self + Send + 'static) -> Self {
+        let ((ask, asked), (answer, answered)) = (mpsc::channel(), mpsc::channel());
+        thread::spawn(move || {
+            // SAFETY: this thread passes no descriptor to another.
+            assert_eq!(unsafe { libc::unshare(libc::CLONE_FILES) }, 0);
+            let mut side = make();
+            asked.iter().try_for_each(|()| answer.send((side.run)()))
+        });
+        let run = Box::new(move || ask.send(()).map(|()| answered.recv()).unwrap().unwrap());
         let name = name.to_owned();
         Self { name, run }
     }
@@ -86,7 +105,7 @@ pub fn print(title: &str, timings: &[Timing]) {
     println!("|---|--:|--:|--:|--:|--:|--:|");
     let cells = |it: Spread, base: Spread| {
         format!(
-            "{:.1} | {:.2} | {:.0}",
+            "{:.1} | {:.3} | {:.0}",
             it.median,
             it.median / base.median,
             it.p99

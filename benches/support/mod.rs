@@ -107,6 +107,10 @@ pub fn tiny_program() -> &'static CStr {
     })
 }
 
+pub fn tiny_path() -> &'static str {
+    tiny_program().to_str().unwrap()
+}
+
 /// Keeps the calling thread and its children on one CPU until it is dropped.
 pub struct Pinned(CpuSet);
 

@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::vec::Vec;
 
+use super::inherited::{self, lay_out};
 use super::strings::Strings;
 
 #[derive(Default)]
@@ -59,37 +60,33 @@ impl Environment {
         if self.built.is_some() {
             return self.built.clone();
         }
-        // Through `std::env`, whose lock makes this safe beside `set_var`.
-        let inherited = Vec::from_iter(
-            (!self.is_cleared)
-                .then(std::env::vars_os)
-                .into_iter()
-                .flatten(),
-        );
-        let inherited = inherited.iter().map(|(name, value)| (&**name, &**value));
-        let strings = Arc::new(if self.is_inherited() {
-            Strings::new(inherited.map(assignment))?
+        let texts = self
+            .changes()
+            .filter_map(|(name, value)| Some([name, value?]));
+        if texts.flatten().any(|text| text.as_bytes().contains(&0)) {
+            return None;
+        }
+        let strings = if self.is_inherited() {
+            inherited::snapshot()
         } else {
-            let mut merged = BTreeMap::from_iter(inherited);
+            let inherited = if self.is_cleared {
+                Vec::new()
+            } else {
+                std::env::vars_os().collect()
+            };
+            let mut merged =
+                BTreeMap::from_iter(inherited.iter().map(|(name, value)| (&**name, &**value)));
             for (name, value) in self.changes() {
                 match value {
                     Some(value) => merged.insert(name, value),
                     None => merged.remove(name),
                 };
             }
-            Strings::new(
-                merged
-                    .iter()
-                    .map(|(&name, &value)| assignment((name, value))),
-            )?
-        });
+            lay_out(merged.into_iter())
+        };
         self.built = self.is_cleared.then(|| strings.clone());
         Some(strings)
     }
-}
-
-fn assignment<'a>((name, value): (&'a OsStr, &'a OsStr)) -> [&'a [u8]; 3] {
-    [name.as_bytes(), b"=", value.as_bytes()]
 }
 
 impl fmt::Debug for Environment {

@@ -32,6 +32,7 @@ mod error;
 mod exec;
 mod fd_map;
 pub(crate) mod handle;
+mod inherited;
 mod options;
 mod output;
 mod prepare;

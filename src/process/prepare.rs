@@ -13,7 +13,7 @@ use super::error::Subject;
 use super::fd_map::FdMap;
 use super::settings::Settings;
 use super::stdio::Stream;
-use super::strings::Strings;
+use super::strings::{Builder, Strings};
 use super::{Command, SpawnError, unix};
 use crate::engine::{Groups, Ids, ParentDeath, Plan, PreExec, Target};
 use crate::sys::process::NewId;
@@ -56,12 +56,17 @@ impl Command {
         if let Some(mistake) = self.mistake.or(self.settings.mistake()).or(conflict) {
             return Err(SpawnError::mistake(mistake));
         }
-        if self.argv.is_none() {
-            self.argv = Strings::new(self.args.iter().map(|it| [it.to_bytes()])).map(Arc::new);
-        }
-        let (Some(argv), Some(envp)) = (self.argv.clone(), self.environment.build()) else {
-            return Err(SpawnError::mistake(INNER_NUL));
-        };
+        let envp = self
+            .environment
+            .build()
+            .ok_or(SpawnError::mistake(INNER_NUL))?;
+        let argv = Arc::clone(self.argv.get_or_insert_with(|| {
+            let mut argv = Builder::with_room_for(self.args.len());
+            self.args
+                .iter()
+                .for_each(|arg| argv.push(&[arg.to_bytes()]));
+            argv.finish()
+        }));
         let mut prepared = Prepared {
             inputs: Inputs {
                 settings: self.settings.clone(),

@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use core::ffi::{CStr, c_char};
+use std::sync::Arc;
 use std::vec::Vec;
 
 use crate::engine::StringArray;
@@ -18,31 +19,42 @@ unsafe impl Send for Strings {}
 // SAFETY: as above.
 unsafe impl Sync for Strings {}
 
-impl Strings {
-    /// Joins the parts of each item into a string. Returns `None` if one holds a NUL.
-    pub(super) fn new<'a, const PARTS: usize>(
-        items: impl Iterator<Item = [&'a [u8]; PARTS]> + Clone,
-    ) -> Option<Self> {
-        let length = |parts: [&[u8]; PARTS]| parts.iter().map(|it| it.len()).sum::<usize>() + 1;
-        let mut bytes = Vec::with_capacity(items.clone().map(length).sum());
-        let mut starts = Vec::with_capacity(items.size_hint().0 + 1);
-        for parts in items {
-            let start = bytes.len();
-            parts.iter().for_each(|part| bytes.extend_from_slice(part));
-            if bytes[start..].contains(&0) {
-                return None;
-            }
-            bytes.push(0);
-            starts.push(start);
+/// [`Strings`] in the making.
+pub(super) struct Builder {
+    bytes: Vec<u8>,
+    starts: Vec<usize>,
+}
+
+impl Builder {
+    pub(super) fn with_room_for(count: usize) -> Self {
+        const TYPICAL_LENGTH: usize = 64;
+        Self {
+            bytes: Vec::with_capacity(count.min(1024) * TYPICAL_LENGTH),
+            starts: Vec::with_capacity(count + 1),
         }
+    }
+
+    /// Adds the string that `parts` make up. A NUL among them would cut it short.
+    pub(super) fn push(&mut self, parts: &[&[u8]]) {
+        self.starts.push(self.bytes.len());
+        parts
+            .iter()
+            .for_each(|part| self.bytes.extend_from_slice(part));
+        self.bytes.push(0);
+    }
+
+    pub(super) fn finish(self) -> Arc<Strings> {
+        let Self { bytes, starts } = self;
         let pointer = |start| bytes.as_ptr().wrapping_add(start).cast();
         let mut pointers: Vec<_> = starts.into_iter().map(pointer).collect();
         pointers.push(core::ptr::null());
-        Some(Self { bytes, pointers })
+        Arc::new(Strings { bytes, pointers })
     }
+}
 
+impl Strings {
     pub(super) fn as_array(&self) -> StringArray<'_> {
-        // SAFETY: `new` made it so, and nothing changes it.
+        // SAFETY: the builder made it so, and nothing changes it.
         unsafe { StringArray::from_raw(self.pointers.as_ptr()) }
     }
 

@@ -205,7 +205,13 @@ fn a_parked_copy_cannot_be_opened_by_path() {
     close(1);
     let path = c_string(sandbox::proc().join("self/fd/1"));
     let mut actions: Vec<_> = (5..13).map(|slot| dup2(500, slot)).collect();
-    actions.extend([open(20, &path, OFlags::WRONLY | OFlags::TRUNC), FileAction::CloseFrom(3)]);
-    assert_eq!(failure(run_with(&mut spawner, TRUE, &actions)), (Step::Open, Errno::NOENT));
+    actions.extend([
+        open(20, &path, OFlags::WRONLY | OFlags::TRUNC),
+        FileAction::CloseFrom(3),
+    ]);
+    assert_eq!(
+        failure(run_with(&mut spawner, TRUE, &actions)),
+        (Step::Open, Errno::NOENT)
+    );
     assert_eq!(fs::read("parked").unwrap(), b"text");
 }

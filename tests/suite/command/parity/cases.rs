@@ -95,6 +95,8 @@ pub fn environments() -> Vec<String> {
         again.env_clear().env("SET", "1").output(),
         again.env("SET", "2").output(),
         again.env_remove("SET").output(),
+        // With a second thread, the environment is read in another way.
+        std::thread::spawn(|| format!("{:?}", probe(|it| it))).join(),
     ]
 }
 
