@@ -53,6 +53,21 @@
 #![deny(unsafe_code)]
 #![warn(clippy::missing_errors_doc)]
 
+#[cfg(not(all(
+    target_os = "linux",
+    target_endian = "little",
+    any(
+        all(target_arch = "x86_64", target_pointer_width = "64"),
+        all(target_arch = "aarch64", target_pointer_width = "64"),
+        target_arch = "riscv64",
+        target_arch = "x86",
+        target_arch = "arm",
+    ),
+)))]
+compile_error!(
+    "rawspawn supports only little-endian Linux on x86_64, aarch64, riscv64, x86 and arm"
+);
+
 #[cfg(any(feature = "std", test))]
 extern crate std;
 

@@ -12,12 +12,18 @@ use core::ffi::c_void;
 /// Where a child starts.
 pub(crate) type Entry = unsafe extern "C" fn(context: *const c_void) -> !;
 
-cfg_select! {
-    all(target_os = "linux", target_arch = "x86_64", target_pointer_width = "64") => {
-        mod x86_64;
-        pub(super) use x86_64::*;
-    }
-    _ => {
-        compile_error!("rawspawn supports only Linux on x86_64");
-    }
-}
+#[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
+#[cfg_attr(target_arch = "aarch64", path = "aarch64.rs")]
+#[cfg_attr(target_arch = "riscv64", path = "riscv64.rs")]
+#[cfg_attr(target_arch = "x86", path = "x86.rs")]
+#[cfg_attr(target_arch = "arm", path = "arm.rs")]
+#[cfg(any(
+    target_arch = "x86_64",
+    target_arch = "aarch64",
+    target_arch = "riscv64",
+    target_arch = "x86",
+    target_arch = "arm",
+))]
+mod current;
+
+pub(super) use current::*;

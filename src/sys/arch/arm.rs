@@ -1,0 +1,81 @@
+//! arm (EABI): the number goes in r7 and the arguments in r0 to r5. The result comes in r0.
+//!
+//! In Thumb code r7 is the frame pointer, which cannot be an operand. So each block saves it and
+//! loads it itself, with instructions that mean the same in ARM and in Thumb-2.
+
+use core::arch::asm;
+use core::ffi::c_void;
+
+use linux_raw_sys::general::kernel_sigaction;
+
+use super::Entry;
+
+pub(crate) const CLONE_TAKES_TLS_FIRST: bool = true;
+
+/// # Safety
+///
+/// The call, with these arguments, must be sound.
+#[inline]
+pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
+    let result;
+    // SAFETY: the caller vouches for the call, and all that it overwrites is declared or restored.
+    unsafe {
+        asm!(
+            "push {{r7}}", // Save what may be the frame pointer.
+            "mov r7, r12", // The number.
+            "svc 0",
+            "pop {{r7}}",
+            in("r12") number,
+            inlateout("r0") args[0] => result,
+            in("r1") args[1],
+            in("r2") args[2],
+            in("r3") args[3],
+            in("r4") args[4],
+            in("r5") args[5],
+            options(preserves_flags),
+        );
+    }
+    result
+}
+
+/// # Safety
+///
+/// The call must be a clone onto an unused stack whose top is aligned to 16 bytes, and it must be
+/// sound to call `entry(context)` there.
+pub(crate) unsafe fn clone(
+    number: u32,
+    args: [usize; 5],
+    entry: Entry,
+    context: *const c_void,
+) -> usize {
+    let result;
+    // SAFETY: to the parent this is a plain system call. The child never leaves the block.
+    unsafe {
+        asm!(
+            "push {{r7}}", // Save what may be the frame pointer, on the parent's stack.
+            "mov r7, r12", // The number.
+            "svc 0",
+            "cmp r0, #0",  // The child gets 0,
+            "bne 2f",      // and the parent goes on.
+            "mov r7, r0",  // No frame lies above this one, in Thumb code
+            "mov r11, r0", // or in ARM code.
+            "mov r0, r8",  // The context is the first argument.
+            "blx r5",      // Call the entry, in whichever instruction set it has.
+            "udf #0",      // It does not return.
+            "2:",
+            "pop {{r7}}",
+            in("r12") number,
+            inlateout("r0") args[0] => result,
+            in("r1") args[1],
+            in("r2") args[2],
+            in("r3") args[3],
+            in("r4") args[4],
+            in("r5") entry,
+            in("r8") context,
+        );
+    }
+    result
+}
+
+/// The kernel's signal page has the way back.
+pub(crate) fn set_restorer(_: &mut kernel_sigaction) {}

@@ -1,0 +1,91 @@
+//! x86: the number goes in eax, the arguments in ebx, ecx, edx, esi, edi and ebp. The result comes
+//! in eax.
+//!
+//! esi and ebp cannot be operands, and too few registers are left to carry their values. So each
+//! block saves the two, and loads them from an array. `int 0x80` is slower than the vDSO's entry,
+//! but that one is found through libc, and returns by a stack that a new child does not have.
+
+use core::arch::asm;
+use core::ffi::c_void;
+
+use linux_raw_sys::general::kernel_sigaction;
+
+use super::Entry;
+
+pub(crate) const CLONE_TAKES_TLS_FIRST: bool = true;
+
+/// # Safety
+///
+/// The call, with these arguments, must be sound.
+#[inline]
+pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
+    let by_memory = [number as usize, args[3], args[5]];
+    let result: usize;
+    // SAFETY: the caller vouches for the call, and all that it overwrites is declared or restored.
+    unsafe {
+        asm!(
+            "push ebp",           // Save the two
+            "push esi",           // that are the compiler's.
+            "mov esi, [eax + 4]", // The fourth argument,
+            "mov ebp, [eax + 8]", // the sixth,
+            "mov eax, [eax]",     // and the number.
+            "int 0x80",
+            "pop esi",
+            "pop ebp",
+            inlateout("eax") by_memory.as_ptr() => result,
+            in("ebx") args[0],
+            in("ecx") args[1],
+            in("edx") args[2],
+            in("edi") args[4],
+            options(preserves_flags),
+        );
+    }
+    result
+}
+
+/// # Safety
+///
+/// The call must be a clone onto an unused stack whose top is aligned to 16 bytes, and it must be
+/// sound to call `entry(context)` there.
+pub(crate) unsafe fn clone(
+    number: u32,
+    args: [usize; 5],
+    entry: Entry,
+    context: *const c_void,
+) -> usize {
+    // Two values must reach the child in registers, since it may not see this stack as it is now.
+    // The fourth argument is `tls`, which the kernel reads only under a flag that we never set.
+    let by_memory = [number as usize, context.expose_provenance(), entry as usize];
+    let result: usize;
+    // SAFETY: to the parent this is a plain system call. The child never leaves the block.
+    unsafe {
+        asm!(
+            "push ebp",           // Save the two that are the compiler's,
+            "push esi",           // on the parent's stack.
+            "mov esi, [eax + 4]", // The context, in place of the fourth argument.
+            "mov ebp, [eax + 8]", // The entry, in place of a sixth.
+            "mov eax, [eax]",     // The number.
+            "int 0x80",
+            "test eax, eax",      // The child gets 0,
+            "jnz 2f",             // and the parent goes on.
+            "mov eax, ebp",       // The entry,
+            "xor ebp, ebp",       // above which lies no frame.
+            "sub esp, 12",        // With the push, this keeps the stack aligned to 16 at the call.
+            "push esi",           // The context is the first argument.
+            "call eax",
+            "ud2",                // The entry does not return.
+            "2:",
+            "pop esi",
+            "pop ebp",
+            inlateout("eax") by_memory.as_ptr() => result,
+            in("ebx") args[0],
+            in("ecx") args[1],
+            in("edx") args[2],
+            in("edi") args[4],
+        );
+    }
+    result
+}
+
+/// The kernel's vDSO has the way back.
+pub(crate) fn set_restorer(_: &mut kernel_sigaction) {}
