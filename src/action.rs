@@ -10,6 +10,9 @@ use crate::{Mode, OFlags, RawFd, Step};
 /// ids. Numbers refer to the child's table as the earlier actions left it; it starts as a copy of
 /// the caller's, which no action alters. Whatever is close-on-exec after the last one is closed.
 ///
+/// A bare number can name any descriptor of the process, as a path under `/proc/self/fd` can. Name
+/// only those that you own or borrow for the length of the spawn.
+///
 /// A negative number is refused with `EBADF` before a child exists. A source that is not open
 /// fails with `EBADF`. [`Error::action`](crate::Error::action) gives the index of the culprit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -187,7 +187,11 @@ impl<'a> Flight<'a> {
     fn has_ended(&self) -> bool {
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
         let status = retry_on_intr(|| waitid(WaitId::Pid(self.pid), options));
-        matches!(status, Ok(Some(_)) | Err(Errno::CHILD))
+        match status {
+            // A child that we trace reports its stops too.
+            Ok(status) => status.is_some_and(|it| it.exited() || it.killed() || it.dumped()),
+            Err(errno) => errno == Errno::CHILD,
+        }
     }
 
     /// Kills a child that the caller will be told does not exist.

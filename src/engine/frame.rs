@@ -31,10 +31,23 @@ pub(super) struct Birth {
     /// If set, the pipe is for the children of this process alone.
     pub(super) pipe_owner: Option<i32>,
     /// Descriptors of ours that the child has no use for.
-    pub(super) strays: [Option<RawFd>; SLOTS + 2],
+    pub(super) strays: [Option<RawFd>; SLOTS + 3],
     /// If set, the table is still the caller's, and only the numbers below this are needed.
     pub(super) short_table_end: Option<RawFd>,
     pub(super) parked: [Option<Parked>; SLOTS],
+}
+
+impl Birth {
+    /// Notes as strays those of `fds` that the child has no other role for.
+    pub(super) fn add_strays(&mut self, fds: impl IntoIterator<Item = RawFd>) {
+        let is_slot = |fd| self.parked.iter().flatten().any(|it| it.slot == fd);
+        let unused = fds
+            .into_iter()
+            .filter(|&fd| self.pipe != Some(fd) && !is_slot(fd));
+        for (place, fd) in self.strays.iter_mut().filter(|it| it.is_none()).zip(unused) {
+            *place = Some(fd);
+        }
+    }
 }
 
 /// How a child is made.

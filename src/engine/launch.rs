@@ -60,22 +60,22 @@ pub(crate) unsafe fn exec(plan: &Plan<'_>) -> Error {
 unsafe fn launch<'a>(
     plan: &Plan<'a>,
     wanted: Way,
-    reserve: Option<&mut Reserve>,
+    mut reserve: Option<&mut Reserve>,
 ) -> Result<Flight<'a>, Error> {
     plan.check()?;
     let mut plan = *plan;
-    if plan.pidfd != PidfdNeed::None && !wait::has_pidfds() {
-        if plan.pidfd == PidfdNeed::Required {
-            return Err(Error::new(Step::Pidfd, Errno::NOSYS));
-        }
-        plan.pidfd = PidfdNeed::None;
+    match plan.pidfd {
+        PidfdNeed::Required => wait::check_for_pidfds().during(Step::Pidfd)?,
+        PidfdNeed::IfPossible if wait::check_for_pidfds().is_ok() => {}
+        _ => plan.pidfd = PidfdNeed::None,
     }
     let id_change = IdChange::of(&plan.ids);
     let shares_memory = plan.pre_exec.is_none()
         && id_change != IdChange::NeedsCopy
         && match wanted {
-            // Emulators pretend to do the one, and do not survive the other.
-            Way::Vfork => !sharing::is_known_to_be_pretended(),
+            // Under an emulator this one still works, by its pipe's end-of-file. A reserve's pipe
+            // never ends, and a child alongside would crash the emulator.
+            Way::Vfork if reserve.is_none() => !sharing::is_known_to_be_pretended(),
             _ => sharing::works(),
         };
     if shares_memory {
@@ -85,7 +85,7 @@ unsafe fn launch<'a>(
             ..Birth::default()
         };
         let launched = match wanted {
-            Way::Vfork => launch_suspended(&plan, birth, reserve),
+            Way::Vfork => launch_suspended(&plan, birth, reserve.as_deref_mut()),
             // SAFETY: the caller's promise.
             _ => unsafe { launch_with_new_pipe(&plan, birth) },
         };
@@ -95,10 +95,11 @@ unsafe fn launch<'a>(
             launched => return launched,
         }
     }
-    let birth = Birth {
+    let mut birth = Birth {
         way: Way::Copy,
         ..Birth::default()
     };
+    birth.add_strays(reserve.iter().flat_map(|it| it.numbers()));
     // SAFETY: this way leaves no child in our memory.
     unsafe { launch_with_new_pipe(&plan, birth) }
 }
@@ -107,10 +108,8 @@ unsafe fn launch<'a>(
 fn launch_suspended<'a>(
     plan: &Plan<'a>,
     mut birth: Birth,
-    reserve: Option<&mut Reserve>,
+    mut reserve: Option<&mut Reserve>,
 ) -> Result<Flight<'a>, Error> {
-    // A reserve's pipe never gives end-of-file, so it is no use without the mark.
-    let mut reserve = reserve.filter(|_| sharing::works());
     if let Some(table) = ShortTable::arrange(plan, reserve.as_deref_mut()) {
         birth.short_table_end = Some(table.end);
         birth.parked = table.parked;
@@ -122,14 +121,7 @@ fn launch_suspended<'a>(
 
     birth.pipe = Some(reserve.pipe.writer.as_raw_fd());
     birth.pipe_owner = Some(reserve.owner.as_raw_pid());
-    let is_at_rest = |fd: &_| !birth.parked.iter().flatten().any(|it| it.slot == *fd);
-    for (stray, fd) in birth
-        .strays
-        .iter_mut()
-        .zip(reserve.numbers().filter(is_at_rest))
-    {
-        *stray = Some(fd);
-    }
+    birth.add_strays(reserve.numbers());
     let launched = Frame::new(plan, birth)
         .during(Step::Prepare)
         .and_then(|mut frame| {
@@ -165,7 +157,7 @@ unsafe fn launch_with_new_pipe<'a>(plan: &Plan<'a>, mut birth: Birth) -> Result<
     };
     if let Some(pipe) = &pipe {
         birth.pipe = Some(pipe.writer.as_raw_fd());
-        birth.strays[0] = Some(pipe.reader.as_raw_fd());
+        birth.add_strays([pipe.reader.as_raw_fd()]);
     }
     let mut frame = Frame::new(plan, birth).during(Step::Prepare)?;
     // SAFETY: the frame is new, and the flight holds it; the rest is the caller's promise.

@@ -10,7 +10,8 @@ use rustix::io::{read, retry_on_intr};
 use rustix::pipe::{PipeFlags, pipe_with};
 
 use crate::sys::files;
-use crate::{BorrowedFd, Errno, Error, OwnedFd, RawFd};
+use crate::sys::signal::{self, Disposition};
+use crate::{BorrowedFd, Errno, Error, OwnedFd, RawFd, Signal};
 
 /// What goes through the pipe: an [`Error`], or [`EXECUTING`]. It is written whole or not at all.
 type Record = [[u8; 4]; 3];
@@ -98,10 +99,16 @@ impl Mailbox {
 
 /// Lets a parent that shares no memory see the exec even while a stranger holds the pipe open:
 /// the lock is this child's alone, and goes when exec closes the pipe.
-pub(super) fn announce_exec(pipe: RawFd) {
+pub(super) fn announce_exec(pipe: RawFd) -> Result<(), Errno> {
+    // The parent may have stopped listening, which must not kill a child that is doing well.
+    let set = |new| signal::set_disposition(Signal::PIPE.as_raw(), new);
+    let before = set(Disposition::Ignored)?;
     if files::lock(pipe).is_ok() {
         let _ = files::write(pipe, EXECUTING.as_flattened());
     }
+    // If the signal is blocked it is pending now, and this discards it.
+    set(Disposition::Ignored)?;
+    set(before).map(drop)
 }
 
 /// Whether a child that has [announced its exec](announce_exec) is past it.

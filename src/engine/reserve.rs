@@ -1,15 +1,13 @@
 //! The descriptors that a `Spawner` keeps from one spawn to the next.
 
-#![allow(unsafe_code)]
-
 use rustix::fd::AsRawFd;
-use rustix::io::{DupFlags, dup3, fcntl_dupfd_cloexec, retry_on_intr};
+use rustix::io::fcntl_dupfd_cloexec;
 use rustix::process::getpid;
 
 use super::frame::Parked;
 use super::report::Pipe;
 use crate::sys::files;
-use crate::{BorrowedFd, Errno, OwnedFd, Pid, RawFd};
+use crate::{Errno, OwnedFd, Pid, RawFd};
 
 /// Enough for the standard streams, a terminal, a cgroup, the program and two more.
 pub(super) const SLOTS: usize = 8;
@@ -51,10 +49,14 @@ impl Reserve {
         (self.owner == getpid()).then_some(&self.pipe.reader)
     }
 
-    /// The reader's number and those of the slots.
+    /// All of its descriptors.
     pub(super) fn numbers(&self) -> impl Iterator<Item = RawFd> {
-        let slots = self.slots.iter().flatten();
-        slots.chain([&self.pipe.reader]).map(AsRawFd::as_raw_fd)
+        let ends = [&self.pipe.reader, &self.pipe.writer];
+        self.slots
+            .iter()
+            .flatten()
+            .chain(ends)
+            .map(AsRawFd::as_raw_fd)
     }
 
     /// Puts a copy of the descriptor `number` in a slot, if that can be done without harm.
@@ -65,8 +67,7 @@ impl Reserve {
         if !matches!(files::is_locked(number), Ok(false) | Err(Errno::BADF)) {
             return None;
         }
-        // SAFETY: the plan names this number for the child to copy; the slot is a step on the way.
-        replace(slot, unsafe { BorrowedFd::borrow_raw(number) }).ok()?;
+        files::copy_onto(number, slot).ok()?;
         let slot = slot.as_raw_fd();
         Some(Parked { number, slot })
     }
@@ -74,11 +75,7 @@ impl Reserve {
     /// Lets go of what a slot holds, at the price of the slot if need be.
     pub(super) fn unpark(&mut self, index: usize) {
         if let Some(slot) = self.slots.get_mut(index) {
-            slot.take_if(|slot| replace(slot, &self.pipe.reader).is_err());
+            slot.take_if(|slot| files::copy_onto(self.pipe.reader.as_raw_fd(), slot).is_err());
         }
     }
-}
-
-fn replace(old: &mut OwnedFd, new: impl rustix::fd::AsFd) -> Result<(), Errno> {
-    retry_on_intr(|| dup3(&new, old, DupFlags::CLOEXEC))
 }

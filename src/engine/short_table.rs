@@ -5,7 +5,6 @@
 
 use core::ffi::CStr;
 
-use rustix::fd::AsRawFd;
 use rustix::fs::{CWD, ResolveFlags, openat2};
 
 use super::frame::Parked;
@@ -37,10 +36,10 @@ impl ShortTable {
             end: closed_from.max(ALWAYS_KEPT),
             parked: [None; SLOTS],
         };
-        if let Some(reserve) = &reserve {
-            let writer = reserve.pipe.writer.as_raw_fd();
-            table.keep(reserve.numbers().fold(writer, RawFd::max));
-        }
+        reserve
+            .iter()
+            .flat_map(|it| it.numbers())
+            .for_each(|fd| table.keep(fd));
         let own = [
             plan.cgroup,
             plan.controlling_terminal,

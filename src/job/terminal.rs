@@ -10,7 +10,7 @@ pub(super) struct Loan {
     terminal: OwnedFd,
     /// Who had it before: the caller's group, unless the caller was in the background.
     lender: Pid,
-    /// `None` once there is nothing to restore.
+    /// `None` if there is nothing to restore, or if they cannot be read, as under qemu-user.
     lenders_modes: Option<Termios>,
 }
 
@@ -19,7 +19,7 @@ impl Loan {
     pub(super) fn new(terminal: BorrowedFd<'_>) -> Result<Self, Errno> {
         Ok(Self {
             lender: foreground(terminal)?,
-            lenders_modes: Some(tcgetattr(terminal)?),
+            lenders_modes: tcgetattr(terminal).ok(),
             terminal: rustix::io::fcntl_dupfd_cloexec(terminal, 3)?,
         })
     }

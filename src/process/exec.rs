@@ -45,14 +45,27 @@ impl Command {
             .map(|fd| copy_aside(map, fd.as_raw_fd()));
         let program = program.transpose()?;
 
-        let streams = prepared.pipes.iter().flatten().chain(&prepared.lent);
-        let own = streams.chain(&self.program_fd).map(AsRawFd::as_raw_fd);
+        let opened = prepared.pipes.iter().flatten().chain(&prepared.lent);
+        let given = [
+            &self.program_fd,
+            &self.cgroup,
+            &self.controlling_terminal,
+            &self.foreground,
+        ];
+        let own = opened
+            .chain(given.into_iter().flatten())
+            .map(AsRawFd::as_raw_fd);
         let own: BTreeSet<_> = own
             .chain(map.assignments().iter().map(|it| it.from))
             .collect();
         let is_alone = is_single_threaded();
         let secure = |fd| Secured::new(map, fd, fd < 3 || is_alone || own.contains(&fd));
-        let replaced = map.assignments().iter().map(|it| it.to);
+        // One that keeps its number needs no copy, whose closing would drop its record locks.
+        let replaced = map
+            .assignments()
+            .iter()
+            .filter(|it| it.from != it.to)
+            .map(|it| it.to);
         let _secured = replaced.map(secure).collect::<Result<Vec<_>, _>>()?;
 
         let failed = self.with_plan(&prepared.inputs, |mut plan| {

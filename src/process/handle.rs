@@ -53,9 +53,7 @@ impl Handle {
         if let Some(pidfd) = self.pidfd.get() {
             return Ok(pidfd.as_fd());
         }
-        if !wait::has_pidfds() {
-            return Err(Errno::NOSYS);
-        }
+        wait::check_for_pidfds()?;
         let pidfd = pidfd_open(self.pid, PidfdFlags::empty())?;
         self.check_id_is_ours()?;
         Ok(self.pidfd.get_or_init(|| pidfd).as_fd())
@@ -200,6 +198,8 @@ impl Naps {
 
 /// An error only makes the sleep short, and the callers look again.
 fn sleep(length: Duration, wake: Option<BorrowedFd<'_>>) {
+    // A 32-bit `time_t` cannot hold every length.
+    let length = length.min(Duration::from_hours(24));
     let mut wake = wake.map(|fd| PollFd::from_borrowed_fd(fd, PollFlags::IN));
     let _ = poll(
         wake.as_mut_slice(),

@@ -62,7 +62,8 @@ impl Command {
     /// spawn fails with its `raw_os_error`, or with `EINVAL`. If it panics, the child aborts.
     ///
     /// This makes the spawn call libc's `fork`, whose time grows with the caller's memory. Look for
-    /// an option that does the job first.
+    /// an option that does the job first. Use [`fd`](Self::fd) and not `dup2`: a closure that takes
+    /// the error pipe's number turns a later failure into exit status 127.
     ///
     /// # Safety
     ///

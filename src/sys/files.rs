@@ -5,9 +5,10 @@ use core::mem::{MaybeUninit, zeroed};
 
 use linux_raw_sys::general as kernel;
 use linux_raw_sys::ioctl::{TIOCSCTTY, TIOCSPGRP};
+use rustix::fd::AsRawFd;
 
 use super::{call, call_once, input, output};
-use crate::{Errno, RawFd};
+use crate::{Errno, OwnedFd, RawFd};
 
 #[cfg(target_pointer_width = "64")]
 use kernel::{
@@ -98,6 +99,17 @@ pub(crate) fn duplicate(fd: RawFd) -> Result<RawFd, Errno> {
     unsafe { call(FCNTL, [fd as usize, kernel::F_DUPFD_CLOEXEC as usize]) }.map(|fd| fd as RawFd)
 }
 
+/// Makes `place` a close-on-exec copy of whatever has the number `from`.
+pub(crate) fn copy_onto(from: RawFd, place: &mut OwnedFd) -> Result<(), Errno> {
+    let args = [
+        from as usize,
+        place.as_raw_fd() as usize,
+        kernel::O_CLOEXEC as usize,
+    ];
+    // SAFETY: what is replaced is the caller's own.
+    unsafe { call(kernel::__NR_dup3, args) }.map(drop)
+}
+
 /// Whether `fd` is close-on-exec; `EBADF` if it is not open.
 pub(crate) fn is_cloexec(fd: RawFd) -> Result<bool, Errno> {
     // SAFETY: no memory is passed.
@@ -128,18 +140,15 @@ pub(crate) fn acquire_terminal(terminal: RawFd) -> Result<(), Errno> {
     unsafe { call(kernel::__NR_ioctl, [terminal as usize, TIOCSCTTY as usize]) }.map(drop)
 }
 
-/// Whether two descriptors lead to one file.
-pub(crate) fn is_same_file(one: RawFd, other: RawFd) -> Result<bool, Errno> {
-    let identity = |fd| {
-        let mut stat = MaybeUninit::<Stat>::zeroed();
-        // SAFETY: the kernel writes one `Stat`, which is plain integers.
-        let stat = unsafe {
-            call(FSTAT, [fd as usize, output(&mut stat)])?;
-            stat.assume_init_ref()
-        };
-        Ok((stat.st_dev, stat.st_ino))
+/// The device and inode, which tell one file from another.
+pub(crate) fn identity(fd: RawFd) -> Result<(u64, u64), Errno> {
+    let mut stat = MaybeUninit::<Stat>::zeroed();
+    // SAFETY: the kernel writes one `Stat`, which is plain integers.
+    let stat = unsafe {
+        call(FSTAT, [fd as usize, output(&mut stat)])?;
+        stat.assume_init_ref()
     };
-    Ok(identity(one)? == identity(other)?)
+    Ok((stat.st_dev, stat.st_ino))
 }
 
 fn whole_file_lock() -> Lock {

@@ -3,8 +3,7 @@
 use core::ffi::{c_int, c_ulong};
 
 use linux_raw_sys::general::{
-    __NR_kill, __NR_rt_sigaction, __NR_rt_sigprocmask, SA_RESTART, SIG_BLOCK, SIG_SETMASK,
-    kernel_sigaction,
+    __NR_kill, __NR_rt_sigaction, __NR_rt_sigprocmask, SIG_BLOCK, SIG_SETMASK, kernel_sigaction,
 };
 use linux_raw_sys::signal_macros::{SIG_DFL, sig_ign};
 
@@ -36,7 +35,8 @@ pub(crate) fn set_mask(signals: SignalSet) -> Result<(), Errno> {
 pub(crate) enum Disposition {
     Default,
     Ignored,
-    /// When read, any handler. When set, one that does nothing.
+    /// When read, any handler. When set, one that does nothing. It interrupts calls, since a
+    /// restarted one that raises `SIGTTOU` would spin.
     Caught,
 }
 
@@ -72,7 +72,6 @@ pub(crate) fn set_disposition(signal: c_int, new: Disposition) -> Result<Disposi
         Disposition::Ignored => action.sa_handler_kernel = sig_ign(),
         Disposition::Caught => {
             action.sa_handler_kernel = Some(do_nothing);
-            action.sa_flags = SA_RESTART.into();
             // Handlers must not nest: the child's stack is sized for one signal frame.
             action.sa_mask.sig.fill(c_ulong::MAX);
             arch::set_restorer(&mut action);

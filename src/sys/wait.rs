@@ -12,22 +12,23 @@ use rustix::process::WaitIdOptions;
 use super::{call, output};
 use crate::{BorrowedFd, Errno, Pid, Signal};
 
-/// Whether the kernel's pidfds can be polled and waited for, as they can since 5.4.
-pub(crate) fn has_pidfds() -> bool {
-    static IS_KNOWN_TO: AtomicBool = AtomicBool::new(false);
-    IS_KNOWN_TO.load(Ordering::Relaxed) || {
-        let options = kernel::WEXITED | kernel::WNOHANG;
-        let args = [
-            kernel::P_PIDFD as usize,
-            i32::MAX as usize,
-            0,
-            options as usize,
-        ];
-        // SAFETY: no memory is passed, and no descriptor has this number.
-        let has_them = unsafe { call(kernel::__NR_waitid, args) } == Err(Errno::BADF);
-        IS_KNOWN_TO.store(has_them, Ordering::Relaxed);
-        has_them
+/// `ENOSYS` unless the kernel's pidfds can be polled and waited for, as they can since 5.4.
+pub(crate) fn check_for_pidfds() -> Result<(), Errno> {
+    static ARE_THERE: AtomicBool = AtomicBool::new(false);
+    if ARE_THERE.load(Ordering::Relaxed) {
+        return Ok(());
     }
+    const NO_DESCRIPTOR: i32 = i32::MAX;
+    match wait_on(
+        kernel::P_PIDFD,
+        NO_DESCRIPTOR,
+        WaitIdOptions::EXITED | WaitIdOptions::NOHANG,
+    ) {
+        Err(Errno::BADF) => ARE_THERE.store(true, Ordering::Relaxed),
+        Ok(_) | Err(Errno::INVAL | Errno::PERM) => return Err(Errno::NOSYS),
+        Err(errno) => return Err(errno),
+    }
+    Ok(())
 }
 
 /// A change in a child's state.
@@ -43,10 +44,13 @@ pub(crate) fn waitid(
     pidfd: Option<BorrowedFd<'_>>,
     options: WaitIdOptions,
 ) -> Result<Option<Change>, Errno> {
-    let (kind, id) = match pidfd {
-        Some(pidfd) => (kernel::P_PIDFD, pidfd.as_raw_fd()),
-        None => (kernel::P_PID, pid.as_raw_pid()),
-    };
+    match pidfd {
+        Some(pidfd) => wait_on(kernel::P_PIDFD, pidfd.as_raw_fd(), options),
+        None => wait_on(kernel::P_PID, pid.as_raw_pid(), options),
+    }
+}
+
+fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
     let (kind, id, options) = (kind as usize, id as usize, options.bits() as usize);
     // SAFETY: both structures are integers throughout, and the kernel writes one of each.
     let (code, child, usage) = unsafe {

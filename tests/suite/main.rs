@@ -10,11 +10,14 @@ mod conformance;
 #[cfg(target_env = "gnu")]
 mod differential;
 mod engine;
+mod faults;
 mod job;
+mod oversized;
 #[path = "../../examples/shell.rs"]
 mod shell;
 mod spawner;
 mod starting;
+mod storm;
 mod support;
 
 use std::ffi::{CStr, c_char, c_int};

@@ -10,6 +10,7 @@ fn run_with(spawner: &mut Spawner, path: &CStr, actions: &[FileAction<'_>]) -> R
 
 /// The size of the descriptor table that the child of `spawn` gets.
 fn childs_table_size(spawn: impl FnOnce(&[&CStr]) -> Result<Pid, Error>) -> usize {
+    require_real_kernel("shared descriptor tables");
     let status = c_string(sandbox::proc().join("self/status"));
     assert_eq!(exit_status(spawn(&[c"cat", &status]).unwrap()), 0);
     let status = fs::read_to_string("status").unwrap();
@@ -150,7 +151,7 @@ fn passing_on_a_high_descriptor_keeps_the_callers_lock() {
 fn reports_are_not_mixed_up_after_failures_or_across_forks() {
     let mut spawner = Spawner::new().unwrap();
     let mut alternate = |actions: &[FileAction<'_>], expected| {
-        for _ in 0..200 {
+        for _ in 0..runner::rounds() / 5 {
             assert_eq!(
                 run_with(&mut spawner, MISSING, actions).unwrap_err().step(),
                 expected
@@ -214,4 +215,20 @@ fn a_parked_copy_cannot_be_opened_by_path() {
         (Step::Open, Errno::NOENT)
     );
     assert_eq!(fs::read("parked").unwrap(), b"text");
+}
+
+#[apply(isolated)]
+fn its_descriptors_are_no_source_even_when_memory_is_copied() {
+    let mut spawner = Spawner::new().unwrap();
+    let mut try_all = || {
+        for fd in 3..16 {
+            assert_eq!(
+                failure(run_with(&mut spawner, TRUE, &[dup2(fd, 1)])),
+                (Step::Dup2, Errno::BADF)
+            );
+        }
+    };
+    try_all();
+    sandbox::refuse_clones(libc::CLONE_VFORK, true, Errno::INVAL);
+    try_all();
 }

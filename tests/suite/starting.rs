@@ -185,3 +185,40 @@ fn no_start_waits_for_another_threads_forks() {
         assert!(child.wait().unwrap().success());
     });
 }
+
+#[apply(isolated)]
+fn a_child_in_copied_memory_does_not_mind_being_abandoned() {
+    let (reader, writer) = io::pipe().unwrap();
+    let mut command = sh("exit 4");
+    // SAFETY: the closure makes one system call, which holds the child until we have let go.
+    unsafe {
+        command
+            .stdin(reader)
+            .pre_exec(|| Ok(rustix::io::read(rustix::stdio::stdin(), &mut [0]).map(drop)?))
+    };
+    for blocked in [SignalSet::empty(), Signal::PIPE.into()] {
+        let mut child = command.signal_mask(blocked).start().unwrap().into_child();
+        (&writer).write_all(b"x").unwrap();
+        assert_eq!(child.wait().unwrap().code(), Some(4));
+    }
+}
+
+#[apply(isolated)]
+fn a_traced_stop_is_not_taken_for_the_end() {
+    require_real_kernel("ptrace");
+    let stuck = StuckProgram::new("exit 4");
+    let mut starting = Command::new(StuckProgram::PATH).start().unwrap();
+    let pid = Pid::from_raw(starting.id() as i32).unwrap();
+    // SAFETY: no memory is passed.
+    let ptrace = |request| unsafe { libc::ptrace(request, pid.as_raw_pid(), 0_usize, 0_usize) };
+    stuck.await_child();
+    if ptrace(libc::PTRACE_SEIZE) == -1 {
+        skip("needs ptrace");
+    }
+    ok(ptrace(libc::PTRACE_INTERRUPT));
+    await_end(pid);
+    assert!(!starting.is_ready());
+    ok(ptrace(libc::PTRACE_DETACH));
+    stuck.release();
+    assert_eq!(starting.finish().unwrap().wait().unwrap().code(), Some(4));
+}

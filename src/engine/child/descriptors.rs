@@ -113,6 +113,20 @@ impl Descriptors {
         self.close_range(first, RawFd::MAX, only_mark)
     }
 
+    /// Runs code that knows nothing of the pipe. If that takes its number, we do without it.
+    pub(super) fn lend<T>(&mut self, foreign: impl FnOnce() -> T) -> Result<T, Errno> {
+        let Some(pipe) = self.pipe() else {
+            return Ok(foreign());
+        };
+        let (before, result) = (files::identity(pipe)?, foreign());
+        match files::identity(pipe) {
+            Ok(after) if after == before => {}
+            Ok(_) | Err(Errno::BADF) => self.hidden[PIPE].fd = None,
+            Err(errno) => return Err(errno),
+        }
+        Ok(result)
+    }
+
     /// What `CLONE_INTO_CGROUP` does, by hand.
     pub(super) fn enter_cgroup(&self, directory: RawFd) -> Result<(), Errno> {
         let flags = O_WRONLY | O_CLOEXEC;
@@ -128,7 +142,7 @@ impl Descriptors {
         let opened = self.follow_path(|| files::open(AT_FDCWD, path, flags.bits(), mode.bits()))?;
         // A path such as /dev/stdout leads to the pipe if that has taken the number.
         if let Some(pipe) = self.pipe()
-            && files::is_same_file(opened, pipe)?
+            && files::identity(opened)? == files::identity(pipe)?
         {
             return Err(Errno::NOENT);
         }

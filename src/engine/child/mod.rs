@@ -146,10 +146,11 @@ fn run(plan: &Plan<'_>, birth: &Birth, descriptors: &mut Descriptors) -> Result<
 
     // The one exception to this module's rules. Such a child has a memory of its own.
     if let Some(pre_exec) = plan.pre_exec {
-        (pre_exec.run)().map_err(|code| Error::from_code(Step::PreExec, code))?;
+        let ran = descriptors.lend(pre_exec.run).during(Step::PreExec)?;
+        ran.map_err(|code| Error::from_code(Step::PreExec, code))?;
     }
     if let Some(pipe) = descriptors.pipe().filter(|_| birth.way == Way::Copy) {
-        report::announce_exec(pipe);
+        report::announce_exec(pipe).during(Step::Signals)?;
     }
     Err(Error::new(Step::Exec, exec::exec(plan, descriptors)))
 }

@@ -18,32 +18,27 @@ const TERMINAL_STOPS: SignalSet = SignalSet::empty()
 
 /// Gives each signal the action that it is to have under `mask`, until exec.
 pub(super) fn set_actions(plan: &Plan<'_>, birth: &Birth, mask: SignalSet) -> Result<(), Errno> {
-    let ignored = plan.ignored_signals;
-    let mut default = plan.default_signals;
-    if birth.way == Way::InPlace {
-        // The handlers are the running program's. It needs them if exec fails.
-        reset_if(Disposition::Ignored, LIBC_INTERNAL)?;
-    } else {
-        default = default | LIBC_INTERNAL;
-        if !birth.by_clone3 {
-            reset_if(Disposition::Caught, SignalSet::full() - default - ignored)?;
-        }
-    }
-    for_each(default - ignored, |it| set(it, Disposition::Default))?;
+    let ignored = plan.ignored_signals - LIBC_INTERNAL;
+    let default = (plan.default_signals | LIBC_INTERNAL) - ignored;
     for_each(ignored, |it| set(it, Disposition::Ignored))?;
-
-    // A child stopped here would leave the caller asleep in vfork, where it can neither stop nor
-    // continue the child. A handler prevents that, and exec turns it back into the default.
-    if birth.way == Way::Vfork {
-        for_each(
-            TERMINAL_STOPS - mask - ignored,
-            |stop| match signal::set_disposition(stop, Disposition::Caught)? {
-                Disposition::Ignored => set(stop, Disposition::Ignored),
-                _ => Ok(()),
-            },
-        )?;
+    if birth.way == Way::InPlace {
+        // The handlers are the running program's. It needs them until exec, and after a failure.
+        return reset_if(Disposition::Ignored, default);
     }
-    Ok(())
+    for_each(default, |it| set(it, Disposition::Default))?;
+    if !birth.by_clone3 {
+        reset_if(Disposition::Caught, SignalSet::full() - default - ignored)?;
+    }
+
+    // A child stopped here would leave the caller waiting for it, where it cannot continue it and,
+    // in vfork, cannot even stop. A handler prevents that, and exec turns it back into the default.
+    for_each(
+        TERMINAL_STOPS - mask - ignored,
+        |stop| match signal::set_disposition(stop, Disposition::Caught)? {
+            Disposition::Ignored => set(stop, Disposition::Ignored),
+            _ => Ok(()),
+        },
+    )
 }
 
 fn reset_if(unwanted: Disposition, signals: SignalSet) -> Result<(), Errno> {

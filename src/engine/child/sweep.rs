@@ -22,9 +22,13 @@ pub(super) fn sweep(
     };
     let sweep_one = |fd| {
         if !only_mark {
-            // Like `close_range`, pass over a file's last complaint.
-            let _ = table.close(fd);
-            return Ok(());
+            // Like `close_range`, pass over a file's last complaint, as long as it did close.
+            let closed = table.close(fd);
+            return if closed.is_err() && files::is_cloexec(fd).is_ok() {
+                closed
+            } else {
+                Ok(())
+            };
         }
         match table.set_cloexec(fd, true) {
             Err(Errno::BADF) => Ok(()),

@@ -150,6 +150,7 @@ fn a_recycled_id_is_never_signalled() {
 
 #[apply(isolated)]
 fn the_usage_is_the_childs() {
+    require_real_kernel("a spawn without a second, throwaway child");
     let mut child = sh("i=0; while [ $i -lt 20000 ]; do i=$((i + 1)); done")
         .spawn()
         .unwrap();

@@ -32,7 +32,7 @@ fn assignments_can_form_a_cycle() {
 fn random_assignments_all_arrive() {
     let mut spawner = Spawner::new().unwrap();
     let numbers: Vec<RawFd> = (13..21).chain(200..204).collect();
-    for seed in 0..150 {
+    for seed in 0..runner::rounds() / 8 + 20 {
         let mut random = fastrand::Rng::with_seed(seed);
         let (mut sources, mut targets) = (numbers.clone(), numbers.clone());
         // These are the spawner's numbers.
@@ -77,6 +77,7 @@ fn pipes_work_in_a_caller_without_standard_streams() {
 
 #[apply(isolated)]
 fn exec_makes_its_assignments() {
+    require_real_kernel("a true count of threads");
     let probe = Probe::new();
     let fork = in_fork(|| {
         install(new_file("replaced"), 6, false);
@@ -122,4 +123,46 @@ fn exec_takes_no_descriptor_from_other_threads() {
     thread::spawn(|| thread::park_timeout(AGES));
     let error = sh("exit 1").fd(theirs.as_raw_fd(), new_file("a")).exec();
     assert_eq!(error.raw_os_error(), Some(libc::EBUSY));
+}
+
+#[apply(isolated)]
+fn a_closure_may_take_the_error_pipes_number() {
+    install(new_file("victim"), 40, false);
+    let take_all = || {
+        // SAFETY: the child has no use for these numbers.
+        (3..10).for_each(|fd| _ = unsafe { libc::dup2(40, fd) });
+        Ok(())
+    };
+    for (program, code) in [("true", 0), ("missing", 127)] {
+        // SAFETY: the closure makes only system calls.
+        let status = unsafe { Command::new(program).pre_exec(take_all).status() };
+        assert_eq!(status.unwrap().code(), Some(code));
+    }
+    assert_eq!(fs::read("victim").unwrap(), b"");
+}
+
+#[apply(isolated)]
+fn exec_keeps_the_lock_on_a_descriptor_that_stays() {
+    use rustix::fs::{FlockOperation, fcntl_lock};
+    let ((reader, writer), (input, hold)) = (io::pipe().unwrap(), io::pipe().unwrap());
+    let holder = in_fork(|| {
+        close(hold.as_raw_fd());
+        let file = file_at("locked", 9);
+        fcntl_lock(&file, FlockOperation::LockExclusive).unwrap();
+        panic!(
+            "{}",
+            sh("echo; cat")
+                .stdin(input)
+                .stdout(writer)
+                .fd(9, file)
+                .exec()
+        );
+    });
+    read_line(reader);
+    assert_eq!(
+        fcntl_lock(new_file("locked"), FlockOperation::NonBlockingLockExclusive),
+        Err(Errno::AGAIN)
+    );
+    drop(hold);
+    assert_eq!(exit_status(holder), 0);
 }

@@ -77,7 +77,7 @@ fn the_kernels_refusals_name_their_step() {
         (sh("").gid(0), Step::Gid, libc::EPERM),
         (sh("").uid(0), Step::Uid, libc::EPERM),
         (sh("").cgroup(file()), Step::Cgroup, libc::EBADF),
-        (sh("").program_fd(file()), Step::Exec, libc::EACCES),
+        (&mut Command::new("/"), Step::Exec, libc::EACCES),
     ] {
         let error = command.spawn_detailed().unwrap_err();
         assert_eq!(
@@ -132,4 +132,21 @@ fn no_shell_is_tried_on_any_path() {
         command.spawn().unwrap_err().raw_os_error(),
         Some(libc::ENOEXEC)
     );
+}
+
+#[apply(isolated)]
+fn a_failed_exec_leaves_the_handlers() {
+    catch(Signal::USR1.into(), do_nothing);
+    // libc installs a handler of its own for this.
+    thread::spawn(|| {}).join().unwrap();
+    let caught = || signals_where(|it| it > libc::SIG_IGN);
+    let before = caught();
+    assert_eq!(
+        Command::new("missing")
+            .default_signals(SignalSet::full())
+            .exec()
+            .kind(),
+        io::ErrorKind::NotFound
+    );
+    assert_eq!(caught(), before);
 }

@@ -149,6 +149,7 @@ fn no_new_privs(ids: Ids, restrict: fn()) {
 }
 
 fn rlimit(ids: Ids, restrict: fn()) {
+    require_real_kernel("limits that a program can set");
     restrict();
     let seen = ids.probe(|it| {
         it.rlimit(Resource::Nofile, 5, 5)
@@ -179,7 +180,10 @@ fn scheduler(ids: Ids, restrict: fn()) {
 
 fn cpu_affinity(ids: Ids, restrict: fn()) {
     restrict();
-    let cpu = rustix::thread::sched_getcpu();
+    let cpu = {
+        let allowed = rustix::thread::sched_getaffinity(None).unwrap();
+        (0..1024).rfind(|&cpu| allowed.is_set(cpu)).unwrap()
+    };
     assert_eq!(
         ids.probe(|it| it.cpu_affinity([cpu, 65_535]))["cpus"],
         format!("[{cpu}]")
@@ -258,6 +262,7 @@ fn foreground(ids: Ids, restrict: fn()) {
 }
 
 fn program_fd(ids: Ids, restrict: fn()) {
+    require_real_kernel("execveat");
     restrict();
     let (probe, program) = (Probe::new(), File::open(Probe::path()).unwrap());
     let (mut command, number) = (Command::new("only a name"), program.as_raw_fd());
@@ -336,6 +341,7 @@ fn without_privilege_only_an_explicit_list_of_groups_fails() {
 
 #[apply(isolated)]
 fn a_parent_that_has_died_already_still_sends_its_signal() {
+    require_real_kernel("subreapers");
     set_child_subreaper(Some(getpid())).unwrap();
     // The child is held at an earlier step until its parent is gone.
     let (mut supervisor, parent) = Supervisor::of_fork(&[libc::SYS_setsid], || {
@@ -353,11 +359,14 @@ fn a_parent_that_has_died_already_still_sends_its_signal() {
 
 #[apply(isolated)]
 fn a_script_runs_from_a_descriptor() {
+    require_real_kernel("execveat");
     write_exiting("script", 6);
     let mut command = Command::new("x");
     command
         .program_fd(File::open("script").unwrap())
         .close_other_fds(true);
+    let error = sh("").program_fd(new_file("text")).spawn().unwrap_err();
+    assert_eq!(error.raw_os_error(), Some(libc::EACCES));
     // Without /proc the interpreter cannot reach it.
     assert_eq!(
         command.status().unwrap().code() == Some(6),
@@ -414,4 +423,16 @@ fn another_thread_may_change_the_environment() {
             break;
         }
     }
+}
+
+#[apply(isolated)]
+fn a_terminal_stop_does_not_hang_a_spawn_in_copied_memory() {
+    let mut command = sh("exit 4");
+    // SAFETY: the closure makes only system calls.
+    unsafe {
+        command
+            .process_group(0)
+            .pre_exec(|| Ok(kill_process(getpid(), Signal::TTIN)?))
+    };
+    assert_eq!(command.status().unwrap().code(), Some(4));
 }

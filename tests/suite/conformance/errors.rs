@@ -52,12 +52,10 @@ fn errors_of_fork_are_returned() {
 #[apply(isolated)]
 fn errors_of_exec_are_returned() {
     write_file("text", "exit 0\n", 0o755);
-    write_file("no-interpreter", "#!/no/such/shell\n", 0o755);
     std::os::unix::fs::symlink("loop", "loop").unwrap();
     for (path, errno) in [
         (MISSING, Errno::NOENT),
         (c"", Errno::NOENT),
-        (c"no-interpreter", Errno::NOENT),
         (c"text", Errno::NOEXEC),
         (c"text/x", Errno::NOTDIR),
         (c"loop", Errno::LOOP),

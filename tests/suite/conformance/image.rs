@@ -37,6 +37,7 @@ fn the_environment_is_exactly_envp() {
 
 #[apply(isolated)]
 fn arg_max_counts_terminators_and_pointers() {
+    require_real_kernel("a stack limit that a program can set");
     set_limit(Resource::Stack, 1 << 20);
     let arg_max = (1 << 20) / 4;
     let with = |count| spawn(TRUE, &[], &PLAIN, &vec![c"true"; count], &[]);

@@ -145,6 +145,7 @@ fn a_hangup_signals_the_session_leader() {
 
 /// Runs `body` as the leader of a new session. It starts a child, which we inherit and return.
 fn orphan_of_session_leader(body: impl FnOnce() -> Pid) -> Pid {
+    require_real_kernel("subreapers");
     set_child_subreaper(Some(getpid())).unwrap();
     passes_in_fork(|| {
         setsid().unwrap();

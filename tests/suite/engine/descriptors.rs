@@ -127,6 +127,7 @@ fn open_reaches_large_files() {
 
 #[apply(isolated)]
 fn a_full_table_does_not_hinder_a_spawn() {
+    require_real_kernel("the shared memory that stands in for a pipe");
     write_file("a", "", 0o644);
     let mut fillers = fill_table();
     for _free in 0..4 {
@@ -180,7 +181,7 @@ fn failed_spawns_leave_nothing_behind() {
     // So many arguments need a mapping.
     let long = vec![c"x"; 10_000];
     let (before, mapped) = (Seen::of_self(), mapped_bytes());
-    for round in 0..1000 {
+    for round in 0..runner::rounds() {
         let result = match round % 3 {
             0 => spawn(MISSING, &[], &PLAIN, &long, &[]),
             1 => run(TRUE, &[dup2(77, 1)], &PLAIN),

@@ -23,6 +23,7 @@ fn busy_spawn() -> std::collections::BTreeMap<String, String> {
 }
 
 fn same_results_after(restrictions: &[&dyn Fn()]) {
+    require_real_kernel("seccomp");
     for fd in [5, 7, 300] {
         install(new_file("a"), fd, false);
     }

@@ -99,6 +99,7 @@ fn a_missing_directory_is_not_a_missing_program() {
 
 #[apply(isolated)]
 fn one_huge_argument_is_too_big() {
+    require_real_kernel("a way to survive this failure of execve");
     let huge = c_string("x".repeat(200 << 10));
     let result = spawn(TRUE, &[], &PLAIN, &[c"true", &huge], &[]);
     assert_eq!(failure(result), (Step::Exec, Errno::TOOBIG));
@@ -122,4 +123,14 @@ fn raw_arrays_are_passed_as_they_are() {
     let pid = unsafe { spawn_raw(program, &[], &PLAIN, argv.as_ptr(), std::ptr::null()) };
     let seen = probe.finish(pid.unwrap());
     assert!(seen.args.iter().eq(probe.argv()) && seen.env.is_empty());
+}
+
+#[apply(isolated)]
+fn a_missing_interpreter_is_enoent() {
+    require_real_kernel("a way to survive this failure of execve");
+    write_file("script", "#!/no/such/shell\n", 0o755);
+    assert_eq!(
+        failure(run(c"script", &[], &PLAIN)),
+        (Step::Exec, Errno::NOENT)
+    );
 }

@@ -34,11 +34,14 @@ fn handlers_stay_with_the_caller() {
         });
         let status = |actions| run(TRUE, actions, &PLAIN).map(|pid| wait(pid).unwrap().as_raw());
         let held = status(&Gate::ACTIONS);
-        let statuses = (0..100).map(|_| status(&[])).chain([held]).collect();
+        let statuses = (0..runner::rounds() / 10)
+            .map(|_| status(&[]))
+            .chain([held])
+            .collect();
         is_done.store(true, Ordering::Relaxed);
         statuses
     });
-    assert_eq!(statuses, [Ok(0); 101]);
+    assert_eq!(statuses, vec![Ok(0); statuses.len()]);
     assert!(RAN_IN_CALLER.load(Ordering::Relaxed));
 }
 
@@ -55,6 +58,7 @@ fn no_handler_of_the_callers_runs_in_a_child_without_clone3() {
 
 #[apply(isolated)]
 fn a_terminal_stop_before_exec_still_stops_the_caller() {
+    require_real_kernel("faithful stop signals");
     let gate = Gate::new();
     for stop in [Signal::TSTP, Signal::TTIN, Signal::TTOU] {
         // The kernel discards these signals unless the group has a parent outside it.
@@ -99,6 +103,7 @@ fn signals_32_and_33_are_never_left_ignored() {
 
 #[apply(isolated)]
 fn the_sets_reach_all_64_signals() {
+    require_real_kernel("the highest signals");
     let fixed = set_of(&[Signal::KILL, Signal::STOP]);
     ignore(SignalSet::full().without(Signal::CHILD));
     let attr = PLAIN.default_signals(SignalSet::full() - real_time(63));
@@ -125,6 +130,7 @@ fn a_failure_keeps_its_errno_when_sigchld_is_ignored() {
 
 #[apply(isolated)]
 fn a_child_whose_caller_has_died_exits() {
+    require_real_kernel("subreapers");
     set_child_subreaper(Some(getpid())).unwrap();
     let gate = Gate::new();
     let caller = in_fork(|| _ = run(MISSING, &Gate::ACTIONS, &PLAIN));

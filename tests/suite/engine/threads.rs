@@ -78,13 +78,13 @@ fn a_failure_keeps_its_errno_when_another_thread_reaps() {
                 thread::yield_now();
             }
         });
-        let errors = (0..200)
+        let errors = (0..runner::rounds() / 5)
             .map(|_| run(MISSING, &[], &PLAIN).map_err(|it| it.errno()))
             .collect();
         is_done.store(true, Ordering::Relaxed);
         errors
     });
-    assert_eq!(errors, [Err(Errno::NOENT); 200]);
+    assert_eq!(errors, vec![Err(Errno::NOENT); errors.len()]);
 }
 
 #[apply(isolated)]

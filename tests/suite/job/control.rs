@@ -7,6 +7,7 @@ use rustix::termios::{LocalModes, tcgetattr};
 use super::*;
 
 fn echoes(pty: &Pty) -> bool {
+    require_real_kernel("TCGETS2");
     tcgetattr(&pty.slave)
         .unwrap()
         .local_modes

@@ -106,7 +106,7 @@ fn bad_pipelines_start_nothing() {
 #[apply(isolated)]
 fn a_thousand_short_pipelines_do_not_race() {
     let pty = Pty::controlling();
-    for _ in 0..runner::setting("RAWSPAWN_TEST_ROUNDS", 1000) {
+    for _ in 0..runner::rounds() {
         let commands = ["true", "cat", "cat"].map(Command::new);
         let mut job = pipeline(commands).spawn_foreground(&pty.slave).unwrap();
         assert_eq!(job.wait().unwrap(), JobState::Finished);
@@ -123,7 +123,7 @@ fn a_program_that_sets_modes_first_thing_is_never_stopped() {
         command.arg("-echo").stdin(pty.slave.try_clone().unwrap());
         command
     };
-    for _ in 0..runner::setting("RAWSPAWN_TEST_ROUNDS", 1000) / 2 {
+    for _ in 0..runner::rounds() / 2 {
         let mut job = pipeline([stty(), stty()])
             .spawn_foreground(&pty.slave)
             .unwrap();

@@ -120,7 +120,7 @@ fn ctrl_z_bg_fg_and_ctrl_c_work() {
 fn bg_lets_a_stopped_job_go_on() {
     write_file(
         "work",
-        "#!/bin/sh\necho started; read line <released; echo >arrived; exec sleep 3600\n",
+        "#!/bin/sh\necho started; read line <released; : >arrived; exec sleep 3600\n",
         0o755,
     );
     let (mut session, gate) = (Session::new(), Gate::new());

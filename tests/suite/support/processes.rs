@@ -223,14 +223,14 @@ impl Drop for LingeringFork {
 
 /// Repeats `body` while another thread makes lingering forks, some of which catch its pipes.
 pub fn amid_lingering_forks(mut body: impl FnMut()) {
+    body();
     let forking = thread::spawn(|| {
         let fork = |_| {
             thread::yield_now();
             LingeringFork::new()
         };
-        Vec::from_iter((0..100).map(fork))
+        Vec::from_iter((0..runner::rounds() / 10 + 10).map(fork))
     });
-    body();
     while !forking.is_finished() {
         body();
     }

@@ -56,6 +56,19 @@ pub fn skip(reason: &str) -> ! {
     process::exit(SKIPPED)
 }
 
+/// Whether the test runs in qemu-user or valgrind.
+pub fn is_emulated() -> bool {
+    env::var_os("RAWSPAWN_TEST_EMULATOR").is_some()
+}
+
+/// Ends a test about something that emulators do not have. CI runs it natively as well.
+pub fn require_real_kernel(what_for: &str) {
+    if is_emulated() {
+        eprint!("emulators lack {what_for}");
+        process::exit(SKIPPED);
+    }
+}
+
 pub fn require_root() {
     if !rustix::process::geteuid().is_root() {
         skip("needs root");
@@ -65,6 +78,11 @@ pub fn require_root() {
 /// A number that the environment may override, for longer runs.
 pub fn setting(variable: &str, default: u64) -> u64 {
     env::var(variable).map_or(default, |value| value.parse().expect(variable))
+}
+
+/// How often the repetitive tests repeat.
+pub fn rounds() -> u64 {
+    setting("RAWSPAWN_TEST_ROUNDS", 1000).max(20)
 }
 
 pub fn run_all(args: &[&CStr]) {

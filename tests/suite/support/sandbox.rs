@@ -139,6 +139,7 @@ pub(super) fn statement(code: u32, k: u32) -> sock_filter {
 
 /// Installs `filter`, which allows whatever falls off its end.
 pub(super) fn install(mut filter: Vec<sock_filter>, flags: libc::c_ulong) -> c_long {
+    require_real_kernel("seccomp");
     filter.push(statement(BPF_RET, libc::SECCOMP_RET_ALLOW));
     let program = libc::sock_fprog {
         len: filter.len() as u16,
@@ -184,6 +185,7 @@ pub fn hide_proc() {
 
 /// Keeps this process's mounts from everyone else.
 pub fn private_mounts() {
+    require_real_kernel("a mount call that they understand");
     require_root();
     // SAFETY: no memory is passed.
     if unsafe { libc::unshare(libc::CLONE_NEWNS) } == -1 {

@@ -73,7 +73,9 @@ pub fn signals_where(has: impl Fn(libc::sighandler_t) -> bool) -> SignalSet {
         };
         action[0]
     };
-    let numbers = (1..=64).filter(|&number| has(handler(number)));
+    // valgrind keeps the last one, and calls it ignored.
+    let last = if runner::is_emulated() { 63 } else { 64 };
+    let numbers = (1..=last).filter(|&number| has(handler(number)));
     numbers.fold(SignalSet::empty(), |set, number| set | real_time(number))
 }
 

@@ -20,6 +20,7 @@ pub struct Call {
 impl Supervisor {
     /// Runs `body` in a fork, whose `calls` come here. With none named, all do but `exit_group`.
     pub fn of_fork(calls: &[c_long], body: impl FnOnce()) -> (Self, Pid) {
+        require_real_kernel("seccomp");
         let notify = statement(BPF_RET, libc::SECCOMP_RET_USER_NOTIF);
         let allow = statement(BPF_RET, libc::SECCOMP_RET_ALLOW);
         let (listed, verdict, others) = match calls {

@@ -293,7 +293,6 @@ pub fn groups_and_signals() -> Vec<String> {
 }
 
 pub fn ids() -> Vec<String> {
-    support::require_root();
     // SAFETY: the list has the length given.
     support::ok(unsafe { libc::setgroups(2, [7, 8].as_ptr()) });
     support::write_file("private/x", "", 0o600);

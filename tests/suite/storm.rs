@@ -1,0 +1,231 @@
+//! Eight threads spawn in every way, amid all that can disturb them.
+//!
+//! `RAWSPAWN_TEST_ROUNDS` times four is the number of spawns.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use rawspawn::job::Pipeline;
+use rustix::process::{WaitOptions, getpid, waitpid};
+
+use crate::support::*;
+
+/// Runs `program`, and returns its exit status or the spawn's error.
+type Way = fn(&'static CStr, &mut Spawner) -> io::Result<i32>;
+
+fn command(program: &CStr) -> Command {
+    Command::new(program.to_str().unwrap())
+}
+
+fn code(mut child: Child) -> io::Result<i32> {
+    Ok(child.wait()?.code().unwrap())
+}
+
+const CLOSING: [FileAction<'static>; 3] = [dup2(500, 1), dup2(1, 4), FileAction::CloseFrom(3)];
+
+const WAYS: &[Way] = &[
+    |it, _| Ok(exit_status(run(it, &[], &PLAIN)?)),
+    |it, _| {
+        Ok(exit_status(spawnp(
+            it,
+            None,
+            &CLOSING,
+            &PLAIN.setsid(),
+            &[it],
+            &[],
+        )?))
+    },
+    |it, _| {
+        Ok(exit_status(
+            spawn_pidfd(Program::Path(it), &CLOSING, &PLAIN, &[it], &[])?.0,
+        ))
+    },
+    |it, spawner| {
+        Ok(exit_status(spawner.spawn(
+            it,
+            &CLOSING,
+            &PLAIN,
+            &[it],
+            &[],
+        )?))
+    },
+    |it, _| {
+        let argv = [it.as_ptr(), std::ptr::null()];
+        // SAFETY: the array ends in null.
+        Ok(exit_status(unsafe {
+            spawn_raw(
+                Program::Path(it),
+                &[],
+                &PLAIN,
+                argv.as_ptr(),
+                std::ptr::null(),
+            )
+        }?))
+    },
+    |it, _| Ok(command(it).output()?.status.code().unwrap()),
+    |it, spawner| {
+        code(
+            command(it)
+                .close_other_fds(true)
+                .stdout(Stdio::null())
+                .spawn_with(spawner)?,
+        )
+    },
+    |it, _| {
+        Ok(command(it)
+            .spawn()?
+            .wait_timeout(AGES)?
+            .unwrap()
+            .code()
+            .unwrap())
+    },
+    |it, _| code(command(it).process_group(0).start()?.finish()?),
+    |it, _| match code(command(it).start()?.into_child())? {
+        127 => Err(Errno::NOENT.into()),
+        code => Ok(code),
+    },
+    // SAFETY: the closure does nothing.
+    |it, _| code(unsafe { command(it).setsid(true).pre_exec(|| Ok(())).spawn() }?),
+    |it, _| {
+        let uid = rustix::process::getuid().as_raw();
+        code(
+            command(it)
+                .uid(if uid == 0 { NOBODY } else { uid })
+                .spawn()?,
+        )
+    },
+    |it, _| {
+        let mut job = Pipeline::from_iter([command(TRUE), command(it)]).spawn()?;
+        job.wait()?;
+        Ok(job.statuses().last().unwrap().unwrap().code().unwrap())
+    },
+    |it, _| {
+        // The thread is gone before its child has run.
+        code(
+            thread::spawn(move || command(it).start())
+                .join()
+                .unwrap()?
+                .finish()?,
+        )
+    },
+    #[cfg(feature = "tokio")]
+    |it, _| {
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_io()
+            .build()?;
+        Ok(runtime
+            .block_on(command(it).output_async())?
+            .status
+            .code()
+            .unwrap())
+    },
+];
+
+#[apply(isolated)]
+fn nothing_hangs_goes_wrong_or_leaks() {
+    require_real_kernel("faithful stop signals");
+    let spawns = 4 * runner::rounds();
+    // In a group of its own, which this process suspends and resumes as a shell would.
+    let (mut started, has_started) = io::pipe().unwrap();
+    let stormy = in_fork(|| {
+        rawspawn::job::setpgrp().unwrap();
+        drop(has_started);
+        weather(spawns);
+    });
+    started.read_to_end(&mut Vec::new()).unwrap();
+    let mut suspensions = 0;
+    let status = loop {
+        // This paces the disturbance, and waits for nothing.
+        thread::sleep(Duration::from_millis(5));
+        signal_group(stormy, Signal::TSTP);
+        let (_, status) = waitpid(Some(stormy), WaitOptions::UNTRACED)
+            .unwrap()
+            .unwrap();
+        if !status.stopped() {
+            break status;
+        }
+        suspensions += 1;
+        signal_group(stormy, Signal::CONT);
+    };
+    println!("{spawns} spawns, {suspensions} suspensions");
+    assert_eq!(status.exit_status(), Some(0));
+    assert!(suspensions > 0);
+}
+
+fn weather(spawns: u64) {
+    extern "C" fn handler(_: i32) {
+        // A child that runs this is not the group's leader. Forks have the signal blocked.
+        if rawspawn::job::getpgrp() != Ok(getpid()) {
+            // SAFETY: this ends the process, and is async-signal-safe.
+            unsafe { libc::_exit(99) };
+        }
+    }
+    catch(Signal::URG.into(), handler);
+    install(File::create("/dev/null").unwrap(), 500, true);
+
+    let disturbances: [fn(); 3] = [
+        || signal_group(getpid(), Signal::URG),
+        || {
+            set_mask(Signal::URG.into());
+            let fork = LingeringFork::new();
+            thread::sleep(Duration::from_millis(2));
+            drop(fork);
+        },
+        || drop(thread::spawn(|| [(); 20].map(|()| File::open("/").unwrap())).join()),
+    ];
+    // What is kept for reuse, such as stacks and arenas, is set up by the first squall.
+    let squall = |spawns| {
+        storm(spawns, disturbances);
+        // This frees what abandoned starts held.
+        code(command(TRUE).start().unwrap().finish().unwrap()).unwrap();
+        assert_no_children();
+        (
+            open_descriptors(),
+            allocations::bytes_in_use(),
+            resident_bytes(),
+        )
+    };
+    let (before, after) = (squall(spawns / 4), squall(spawns - spawns / 4));
+    println!("descriptors, heap and resident bytes: {before:?} then {after:?}");
+    assert_eq!(after.0, before.0);
+    assert!(after.1 < before.1 + (16 << 10) && after.2 < before.2 + (8 << 20));
+}
+
+fn storm(spawns: u64, disturbances: [fn(); 3]) {
+    let (next, is_over) = (&AtomicU64::new(0), &AtomicBool::new(false));
+    let spawn_away = move || {
+        let mut spawner = Spawner::new().unwrap();
+        let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        for seed in seeds.take_while(|&seed| seed < spawns) {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let way = random.usize(..WAYS.len());
+            let outcomes = [
+                (TRUE, Ok(0)),
+                (c"/bin/false", Ok(1)),
+                (MISSING, Err(io::ErrorKind::NotFound)),
+            ];
+            let (program, expected) = outcomes[random.usize(..3)];
+            let result = WAYS[way](program, &mut spawner);
+            assert_eq!(result.map_err(|error| error.kind()), expected, "way {way}");
+        }
+    };
+    thread::scope(|scope| {
+        for disturb in disturbances {
+            scope.spawn(move || {
+                while !is_over.load(Ordering::Relaxed) {
+                    disturb();
+                    thread::sleep(Duration::from_micros(500));
+                }
+            });
+        }
+        let results = [(); 8]
+            .map(|()| scope.spawn(spawn_away))
+            .map(|it| it.join().is_ok());
+        is_over.store(true, Ordering::Relaxed);
+        assert_eq!(results, [true; 8]);
+    });
+}
+
+fn resident_bytes() -> usize {
+    let statm = fs::read_to_string(sandbox::proc().join("self/statm")).unwrap();
+    statm.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * 4096
+}
