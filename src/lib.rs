@@ -96,3 +96,9 @@ pub use rustix::fd::{BorrowedFd, OwnedFd, RawFd};
 pub use rustix::fs::{Mode, OFlags};
 pub use rustix::io::Errno;
 pub use rustix::process::{Pid, Resource, Signal, WaitStatus};
+
+/// Compiles and runs the examples outside the source.
+#[cfg(all(doctest, feature = "std"))]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/job-control.md")]
+struct Manual;

@@ -56,7 +56,8 @@ impl Child {
         self.signal(Signal::KILL)
     }
 
-    /// Sends `signal`, or does nothing if the child has been waited for.
+    /// Sends `signal`, or does nothing if the child has been waited for. For a real-time signal,
+    /// see [`Signal::from_raw_unchecked`].
     ///
     /// # Errors
     ///

@@ -17,7 +17,7 @@ struct Scenario {
 }
 
 const ACTIONS: [FileAction<'static>; 6] = [
-    dup2(500, 4),
+    dup2(70, 4),
     open(14, c"a", OFlags::RDONLY),
     FileAction::Close(14),
     open(3, c"a", OFlags::RDONLY),
@@ -107,7 +107,7 @@ scenarios! {
         Ok(spawner.spawn(Probe::program(), &ACTIONS, &attr(), &probe.argv(), &[]).map(reap)?)
     };
     through_a_spawner_that_fails: None, |_, spawner| {
-        Ok(spawner.spawn(MISSING, &ACTIONS, &attr(), &[c"x"; 5000], &[]).map(reap)?)
+        Ok(spawner.spawn(MISSING, &ACTIONS, &attr(), &[c"x"; 10_000], &[]).map(reap)?)
     };
     through_command: Some(1), |probe, _| finish(command(probe)?.create_pidfd(true).spawn()?);
     through_start: Some(1), |probe, _| finish(command(probe)?.start()?.finish()?);
@@ -137,7 +137,7 @@ struct Fault {
 
 fn fail_each_call(scenario: &Scenario) {
     write_file("a", "", 0o644);
-    install(new_file("b"), 500, false);
+    install(new_file("b"), 70, false);
     ignore(set_of(&[Signal::HUP, Signal::TTIN]));
     let mut injected = 0;
     for errno in [Errno::NOMEM, Errno::INTR] {
@@ -216,13 +216,16 @@ fn can_fail(call: &Call, errno: Errno) -> bool {
     use kernel::{
         __NR_getegid32 as EGID, __NR_geteuid32 as EUID, __NR_getgid32 as GID, __NR_getuid32 as UID,
     };
-    // rustix takes these for granted, and the allocator's calls are not ours.
-    let infallible = [kernel::__NR_getpid, UID, EUID, GID, EGID, kernel::__NR_brk];
+    // rustix takes these for granted.
+    let infallible = [kernel::__NR_getpid, UID, EUID, GID, EGID];
+    // The allocator's calls are not ours. It maps whole pages, and the one mapping here is not.
+    let maps = [sandbox::SYS_MMAP, libc::SYS_munmap].contains(&call.number);
+    let allocates = call.number == libc::SYS_brk || maps && call.arguments[1].is_multiple_of(4096);
     let reads_limit = call.number == libc::SYS_prlimit64 && call.arguments[2] == 0;
     // An interrupted close has closed all the same, and munmap is never interrupted.
     let is_impossible =
         errno == Errno::INTR && [libc::SYS_close, libc::SYS_munmap].contains(&call.number);
-    !(infallible.contains(&(call.number as u32)) || reads_limit || is_impossible)
+    !(infallible.contains(&(call.number as u32)) || allocates || reads_limit || is_impossible)
 }
 
 /// Runs in the fork.

@@ -205,20 +205,22 @@ fn a_child_in_copied_memory_does_not_mind_being_abandoned() {
 
 #[apply(isolated)]
 fn a_traced_stop_is_not_taken_for_the_end() {
-    require_real_kernel("ptrace");
-    let stuck = StuckProgram::new("exit 4");
-    let mut starting = Command::new(StuckProgram::PATH).start().unwrap();
-    let pid = Pid::from_raw(starting.id() as i32).unwrap();
-    // SAFETY: no memory is passed.
-    let ptrace = |request| unsafe { libc::ptrace(request, pid.as_raw_pid(), 0_usize, 0_usize) };
-    stuck.await_child();
-    if ptrace(libc::PTRACE_SEIZE) == -1 {
+    let scope = fs::read_to_string(sandbox::proc().join("sys/kernel/yama/ptrace_scope"));
+    if scope.is_ok_and(|scope| scope.trim() > "1") {
         skip("needs ptrace");
     }
-    ok(ptrace(libc::PTRACE_INTERRUPT));
-    await_end(pid);
-    assert!(!starting.is_ready());
-    ok(ptrace(libc::PTRACE_DETACH));
-    stuck.release();
-    assert_eq!(starting.finish().unwrap().wait().unwrap().code(), Some(4));
+    // The supervisor never answers, so the child cannot get past this step.
+    let (_supervisor, tracer) = Supervisor::of_fork(&[libc::SYS_setsid], || {
+        let mut starting = sh("").setsid(true).start().unwrap();
+        let pid = Pid::from_raw(starting.id() as i32).unwrap();
+        for request in [libc::PTRACE_SEIZE, libc::PTRACE_INTERRUPT] {
+            // SAFETY: no memory is passed.
+            ok(unsafe { libc::ptrace(request, pid.as_raw_pid(), 0_usize, 0_usize) });
+        }
+        await_end(pid);
+        let was_ready = starting.is_ready();
+        starting.into_child().kill().unwrap();
+        assert!(!was_ready);
+    });
+    assert_eq!(exit_status(tracer), 0);
 }

@@ -132,14 +132,16 @@ fn nothing_hangs_goes_wrong_or_leaks() {
         weather(spawns);
     });
     started.read_to_end(&mut Vec::new()).unwrap();
-    let mut suspensions = 0;
+    let (mut suspensions, mut pause) = (0, Duration::from_millis(5));
     let status = loop {
-        // This paces the disturbance, and waits for nothing.
-        thread::sleep(Duration::from_millis(5));
+        // This waits for nothing. It leaves the storm time to get on, however slow the machine.
+        thread::sleep(pause);
+        let began = std::time::Instant::now();
         signal_group(stormy, Signal::TSTP);
         let (_, status) = waitpid(Some(stormy), WaitOptions::UNTRACED)
             .unwrap()
             .unwrap();
+        pause = Duration::from_millis(5).max(began.elapsed() * 4);
         if !status.stopped() {
             break status;
         }
@@ -172,7 +174,10 @@ fn weather(spawns: u64) {
         },
         || drop(thread::spawn(|| [(); 20].map(|()| File::open("/").unwrap())).join()),
     ];
-    // What is kept for reuse, such as stacks and arenas, is set up by the first squall.
+    for way in WAYS {
+        way(TRUE, &mut Spawner::new().unwrap()).unwrap();
+    }
+    // What is kept for reuse, such as stacks and arenas, is set up by now or by the first squall.
     let squall = |spawns| {
         storm(spawns, disturbances);
         // This frees what abandoned starts held.
@@ -212,8 +217,9 @@ fn storm(spawns: u64, disturbances: [fn(); 3]) {
         for disturb in disturbances {
             scope.spawn(move || {
                 while !is_over.load(Ordering::Relaxed) {
+                    let began = std::time::Instant::now();
                     disturb();
-                    thread::sleep(Duration::from_micros(500));
+                    thread::sleep(Duration::from_micros(500).max(began.elapsed() * 2));
                 }
             });
         }

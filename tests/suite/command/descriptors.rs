@@ -158,7 +158,7 @@ fn exec_keeps_the_lock_on_a_descriptor_that_stays() {
                 .exec()
         );
     });
-    read_line(reader);
+    read_line(&reader);
     assert_eq!(
         fcntl_lock(new_file("locked"), FlockOperation::NonBlockingLockExclusive),
         Err(Errno::AGAIN)

@@ -118,7 +118,7 @@ fn the_group_lasts_over_spawn_and_exec() {
 #[apply(isolated)]
 fn only_the_foreground_group_may_read() {
     let pty = Pty::controlling();
-    let mut reader = sh("read line; exit $line");
+    let mut reader = sh("exit $(head -n 1)");
     let mut reader = reader
         .stdin(pty.slave.try_clone().unwrap())
         .process_group(0)

@@ -95,7 +95,7 @@ fn a_pipeline_runs() {
 #[apply(isolated)]
 fn ctrl_z_bg_fg_and_ctrl_c_work() {
     write_capitaliser();
-    let (mut session, line) = (Session::new(), "cat | ./capitals | cat");
+    let (mut session, line) = (Session::new(), "./capitals | cat | cat");
     session.enter_capitaliser(line);
     session.press("\x1a");
     assert!(
