@@ -190,6 +190,9 @@ fn descriptors() -> Panel {
     }
 }
 
+/// Spawns with so much of some input.
+type Scaled<'a> = &'a dyn Fn(usize) -> rawspawn::Pid;
+
 /// Builds and spawns with ten times the input, which should take at most ten times as long.
 pub fn input() {
     let _pinned = Pinned::new();
@@ -200,7 +203,7 @@ pub fn input() {
         set_up(command.env_clear());
         command.spawn().unwrap().pid()
     };
-    let kinds: [(&str, usize, &dyn Fn(usize) -> rawspawn::Pid); 4] = [
+    let kinds: [(&str, usize, Scaled<'_>); 4] = [
         ("arguments", 1000, &|count| {
             command(&|it| _ = it.args((0..count).map(|n| n.to_string())))
         }),

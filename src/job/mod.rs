@@ -24,6 +24,8 @@ mod pipeline;
 #[cfg(feature = "std")]
 mod running;
 #[cfg(feature = "std")]
+mod stage;
+#[cfg(feature = "std")]
 mod terminal;
 
 pub use groups::{foreground, getpgid, getpgrp, set_foreground, setpgid, setpgrp};

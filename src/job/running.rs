@@ -11,6 +11,7 @@ use rustix::process::WaitIdOptions as Options;
 use rustix::termios::Termios;
 
 use super::members;
+use super::stage::{ANY_CHANGE, Stage};
 use super::terminal::Loan;
 use crate::process::handle::{Handle, Naps};
 use crate::process::{Child, ChildStderr, ChildStdin, ChildStdout, ExitStatus};
@@ -41,45 +42,6 @@ pub struct Job {
     /// How the job had the terminal when it stopped.
     modes: Option<Termios>,
 }
-
-struct Stage {
-    child: Child,
-    /// Its stop or its end; `None` while it runs.
-    status: Option<ExitStatus>,
-}
-
-impl Stage {
-    fn has_ended(&self) -> bool {
-        self.status.is_some_and(|it| it.stopped_signal().is_none())
-    }
-
-    /// Learns the stage's state, without reaping it. Returns the signal of a new stop.
-    fn refresh(&mut self) -> Result<Option<i32>, Errno> {
-        let handle = &self.child.handle;
-        if self.has_ended() {
-            return Ok(None);
-        }
-        let Some(mut change) = handle.change(ANY_CHANGE | Options::NOHANG | Options::NOWAIT)?
-        else {
-            return Ok(None);
-        };
-        let status = ExitStatus::from_raw(change.status);
-        if status.continued() || status.stopped_signal().is_some() {
-            // Consume it, or what has replaced it. A zombie has neither, and says `ECHILD`.
-            match handle.change(Options::STOPPED | Options::CONTINUED | Options::NOHANG) {
-                Ok(Some(latest)) => change = latest,
-                Ok(None) | Err(Errno::CHILD) => return self.refresh(),
-                Err(errno) => return Err(errno),
-            }
-        }
-        self.status = Some(ExitStatus::from_raw(change.status)).filter(|it| !it.continued());
-        Ok(self.status.and_then(|it| it.stopped_signal()))
-    }
-}
-
-const ANY_CHANGE: Options = Options::EXITED
-    .union(Options::STOPPED)
-    .union(Options::CONTINUED);
 
 impl Job {
     /// The id of the process group, which is that of the first stage.

@@ -3,5 +3,6 @@
 mod child;
 mod descriptors;
 mod errors;
+mod hazards;
 mod options;
 mod parity;

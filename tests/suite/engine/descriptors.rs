@@ -185,7 +185,7 @@ fn failed_spawns_leave_nothing_behind() {
         let result = match round % 3 {
             0 => spawn(MISSING, &[], &PLAIN, &long, &[]),
             1 => run(TRUE, &[dup2(77, 1)], &PLAIN),
-            _ => spawn_pidfd(Program::Path(MISSING), &[], &PLAIN, &[], &[]).map(|it| it.0),
+            _ => spawn_pidfd(Program::Path(MISSING), &[], &PLAIN, &[MISSING], &[]).map(|it| it.0),
         };
         failure(result);
     }
