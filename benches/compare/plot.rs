@@ -29,7 +29,7 @@ pub fn draw(path: &Path, panels: &[Panel]) -> Result<(), Box<dyn Error>> {
             .iter()
             .flat_map(|row| &row.1)
             .map(|it| it.total.median);
-        let time_axis = (50.0..times.fold(0.0, f64::max) * 4.0).log_scale();
+        let time_axis = (50.0..times.fold(0.0, f64::max).powf(1.3)).log_scale();
         let mut chart = ChartBuilder::on(&area)
             .margin(16)
             .x_label_area_size(44)
@@ -57,7 +57,7 @@ pub fn draw(path: &Path, panels: &[Panel]) -> Result<(), Box<dyn Error>> {
         }
         chart
             .configure_series_labels()
-            .position(SeriesLabelPosition::MiddleRight)
+            .position(SeriesLabelPosition::UpperLeft)
             .label_font(("sans-serif", 15))
             .background_style(WHITE.mix(0.8))
             .draw()?;

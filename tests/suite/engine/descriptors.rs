@@ -189,6 +189,7 @@ fn failed_spawns_leave_nothing_behind() {
         };
         failure(result);
     }
-    assert_eq!(mapped_bytes(), mapped);
+    // An emulator's own mappings grow as it works.
+    assert!(mapped_bytes() == mapped || runner::is_emulated());
     assert_eq!(Seen::of_self(), before);
 }
