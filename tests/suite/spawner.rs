@@ -214,6 +214,12 @@ fn a_parked_copy_cannot_be_opened_by_path() {
         failure(run_with(&mut spawner, TRUE, &actions)),
         (Step::Open, Errno::NOENT)
     );
+    // After the closing, too.
+    actions.swap(8, 9);
+    assert_eq!(
+        failure(run_with(&mut spawner, TRUE, &actions)),
+        (Step::Open, Errno::NOENT)
+    );
     assert_eq!(fs::read("parked").unwrap(), b"text");
 }
 

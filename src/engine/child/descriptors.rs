@@ -173,7 +173,7 @@ impl Descriptors {
     }
 
     fn close(&mut self, fd: RawFd) -> Result<(), Errno> {
-        self.forget_aliases(fd, fd);
+        self.forget_alias(fd);
         if self.is_hidden(fd) {
             Ok(())
         } else {
@@ -189,7 +189,7 @@ impl Descriptors {
             self.move_away(to)?;
             source = self.source(from)?;
         }
-        self.forget_aliases(to, to);
+        self.forget_alias(to);
         if source == to {
             self.table.set_cloexec(to, false)
         } else {
@@ -197,9 +197,14 @@ impl Descriptors {
         }
     }
 
-    /// Works round our own descriptors, which exec closes.
+    /// Works round the pipe and the program, which exec closes.
     fn close_range(&mut self, mut first: RawFd, last: RawFd, only_mark: bool) -> Result<(), Errno> {
-        self.forget_aliases(first, last);
+        // The parked copies have served, and a later path must not find them under /dev/fd.
+        for parked in self.hidden.iter_mut().skip(FIRST_PARKED) {
+            if let Some(slot) = core::mem::take(parked).fd {
+                let _ = self.table.close(slot);
+            }
+        }
         while first <= last {
             let ours = self.hidden.iter().filter_map(|it| it.fd);
             let Some(next) = ours.filter(|fd| (first..=last).contains(fd)).min() else {
@@ -220,16 +225,16 @@ impl Descriptors {
         self.hidden.iter().any(|it| it.fd == Some(fd))
     }
 
-    /// Notes that the actions have closed or replaced these numbers.
-    fn forget_aliases(&mut self, first: RawFd, last: RawFd) {
+    /// Notes that the actions have closed or replaced this number.
+    fn forget_alias(&mut self, number: RawFd) {
         for hidden in &mut self.hidden {
-            hidden.alias.take_if(|alias| (first..=last).contains(alias));
+            hidden.alias.take_if(|alias| *alias == number);
         }
     }
 
     /// Makes `fd` free for an action to replace.
     fn vacate(&mut self, fd: RawFd) -> Result<(), Errno> {
-        self.forget_aliases(fd, fd);
+        self.forget_alias(fd);
         self.move_away(fd)
     }
 

@@ -18,17 +18,13 @@ pub struct Call {
 }
 
 impl Supervisor {
-    /// Runs `body` in a fork, whose `calls` come here. With none named, all do but `exit_group`.
+    /// Runs `body` in a fork, whose `calls` come here. With none named, nearly all do.
     pub fn of_fork(calls: &[c_long], body: impl FnOnce()) -> (Self, Pid) {
         require_real_kernel("seccomp");
         let notify = statement(BPF_RET, libc::SECCOMP_RET_USER_NOTIF);
         let allow = statement(BPF_RET, libc::SECCOMP_RET_ALLOW);
         let (listed, verdict, others) = match calls {
-            [] => (
-                &[libc::SYS_sendmsg, libc::SYS_exit_group][..],
-                allow,
-                notify,
-            ),
+            [] => (&[SEND_MESSAGE, libc::SYS_exit_group][..], allow, notify),
             _ => (calls, notify, allow),
         };
         let mut filter = vec![load(NUMBER)];
@@ -94,6 +90,11 @@ impl Supervisor {
         unsafe { libc::ioctl(self.0.as_raw_fd(), NOTIFY_SEND as _, &answer) };
     }
 }
+
+#[cfg(not(target_arch = "x86"))]
+const SEND_MESSAGE: c_long = libc::SYS_sendmsg;
+#[cfg(target_arch = "x86")]
+const SEND_MESSAGE: c_long = libc::SYS_socketcall;
 
 const NOTIFY_RECEIVE: u32 = 0xc050_2100;
 const NOTIFY_SEND: u32 = 0xc018_2101;
