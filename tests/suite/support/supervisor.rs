@@ -35,6 +35,8 @@ impl Supervisor {
         );
         filter.push(others);
 
+        // On x86, rustix's first call looks up the vDSO, which must not wait for the supervisor.
+        let _ = rustix::process::getpid();
         let (ours, theirs) = std::os::unix::net::UnixDatagram::pair().unwrap();
         let mut space = [std::mem::MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
         let pid = in_fork(|| {
