@@ -10,6 +10,15 @@ struct Session {
 impl Session {
     fn new() -> Self {
         let Pty { master, slave } = Pty::new();
+        // Or Ctrl-Z and Ctrl-C could discard a prompt that came quickly after them.
+        let mut stty = Command::new("stty");
+        assert!(
+            stty.arg("noflsh")
+                .stdin(slave.try_clone().unwrap())
+                .status()
+                .unwrap()
+                .success()
+        );
         let copy = || slave.try_clone().unwrap();
         let mut command = Command::new(Probe::path());
         command
