@@ -19,6 +19,9 @@ use crate::Signal;
 pub struct SignalSet(u64);
 
 impl SignalSet {
+    /// 32 and 33, which libc keeps for its threads.
+    pub(crate) const LIBC_INTERNAL: Self = Self(0b11 << 31);
+
     /// No signal.
     pub const fn empty() -> Self {
         Self(0)

@@ -12,7 +12,7 @@ use linux_raw_sys::general::{
 use rustix::fd::FromRawFd;
 
 use super::frame::{Frame, Way};
-use super::{PidfdNeed, child};
+use super::{PidfdNeed, Plan, child};
 use crate::error::During;
 use crate::sys::clone::NewProcess;
 use crate::sys::signal;
@@ -47,11 +47,13 @@ pub(super) unsafe fn clone(frame: &mut Frame<'_>) -> Result<(Pid, Option<OwnedFd
         frame.birth_mut().caller_mask = mask;
         match pre_exec {
             None => clone_directly(frame),
-            Some(pre_exec) => check_cgroup(frame).and_then(|()| match (pre_exec.fork)() {
-                Ok(None) => child::entry(ptr::from_ref(frame.context()).cast()),
-                Ok(Some(pid)) => Ok(pid),
-                Err(errno) => Err(Error::new(Step::Clone, errno)),
-            }),
+            Some(pre_exec) => {
+                check_cgroup(&frame.context().plan).and_then(|()| match (pre_exec.fork)() {
+                    Ok(None) => child::entry(ptr::from_ref(frame.context()).cast()),
+                    Ok(Some(pid)) => Ok(pid),
+                    Err(errno) => Err(Error::new(Step::Clone, errno)),
+                })
+            }
         }
     };
     let _ = signal::set_mask(mask);
@@ -64,14 +66,13 @@ pub(super) unsafe fn clone(frame: &mut Frame<'_>) -> Result<(Pid, Option<OwnedFd
     ))
 }
 
-/// libc signals its threads while holding locks that its `fork` takes: 32 and 33, and 34 in musl.
-const NEEDED_BY_LIBC_FORK: SignalSet = SignalSet::from_bits(
-    if cfg!(target_env = "musl") {
-        0b111
-    } else {
-        0b11
-    } << 31,
-);
+/// libc signals its threads while holding locks that its `fork` takes. musl uses 34 as well.
+const NEEDED_BY_LIBC_FORK: SignalSet = match SignalSet::from_number(34) {
+    Some(third) if cfg!(target_env = "musl") => {
+        SignalSet::from_bits(SignalSet::LIBC_INTERNAL.bits() | third.bits())
+    }
+    _ => SignalSet::LIBC_INTERNAL,
+};
 
 /// # Safety
 ///
@@ -117,7 +118,7 @@ unsafe fn clone3_or_older(frame: &mut Frame<'_>, with_pidfd: bool) -> Result<Pid
             Err(errno) => return Err(Error::new(Step::Clone, errno)),
         }
     }
-    check_cgroup(frame)?;
+    check_cgroup(&frame.context().plan)?;
     // SAFETY: the caller's promise; a failed attempt makes no child.
     let pid = unsafe { attempt(frame, false, with_pidfd) }.during(Step::Clone)?;
     // Only now is it plain that clone3 was the trouble, and not what we asked of it.
@@ -169,8 +170,8 @@ unsafe fn attempt(frame: &mut Frame<'_>, clone3: bool, with_pidfd: bool) -> Resu
 }
 
 /// Does the check of `CLONE_INTO_CGROUP`, lest the child write its request to some other file.
-fn check_cgroup(frame: &Frame<'_>) -> Result<(), Error> {
-    let Some(directory) = frame.context().plan.cgroup else {
+pub(super) fn check_cgroup(plan: &Plan<'_>) -> Result<(), Error> {
+    let Some(directory) = plan.cgroup else {
         return Ok(());
     };
     // SAFETY: the plan borrows this descriptor.

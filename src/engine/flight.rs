@@ -4,13 +4,13 @@ use core::sync::atomic::Ordering;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fd::AsFd;
-use rustix::io::retry_on_intr;
-use rustix::process::{PidfdFlags, WaitId, WaitIdOptions, kill_process, pidfd_open, waitid};
+use rustix::process::{PidfdFlags, WaitIdOptions, kill_process, pidfd_open};
 use rustix::thread::futex;
 
 use super::PidfdNeed;
 use super::frame::{Frame, Way};
 use super::report::{self, Message};
+use crate::sys::wait::{self, Change};
 use crate::{BorrowedFd, Errno, Error, OwnedFd, Pid, Signal, Step};
 
 /// How often a wait looks for itself, in case its wake-up is held back: by a stranger that holds
@@ -115,7 +115,7 @@ impl<'a> Flight<'a> {
     pub(crate) fn finish(mut self) -> Result<Spawned, Error> {
         if let Err(error) = self.wait() {
             // If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
-            let _ = crate::wait(self.pid);
+            let _ = self.waitid(WaitIdOptions::EXITED);
             return Err(error);
         }
         Ok(Spawned {
@@ -137,14 +137,11 @@ impl<'a> Flight<'a> {
 
     fn poll_memory(&self) -> Option<Result<(), Error>> {
         let mailbox = &self.frame.context().mailbox;
-        while self.is_in_memory() {
-            if !mailbox.has_failed() {
-                return None;
-            }
-            // The record makes the pipe readable a moment before its writer is gone.
+        // The record makes the pipe readable a moment before its writer is gone.
+        if mailbox.has_failed() && self.is_in_memory() {
             self.doze();
         }
-        Some(mailbox.outcome(|| self.pipe()))
+        (!self.is_in_memory()).then(|| mailbox.outcome(|| self.pipe()))
     }
 
     fn poll_pipe(&mut self) -> Option<Result<(), Error>> {
@@ -160,8 +157,8 @@ impl<'a> Flight<'a> {
                 Ok(Message::Nothing) if is_over => return Some(Ok(())),
                 // If it is over, look once more: the child may have written since our read.
                 Ok(Message::Nothing) => {
-                    is_over =
-                        self.has_announced_exec && report::is_past_exec(pipe) || self.has_ended();
+                    is_over = self.has_announced_exec && report::is_past_exec(pipe)
+                        || self.has_ended_without_heir();
                     if !is_over {
                         return None;
                     }
@@ -185,13 +182,27 @@ impl<'a> Flight<'a> {
     }
 
     fn has_ended(&self) -> bool {
-        let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-        let status = retry_on_intr(|| waitid(WaitId::Pid(self.pid), options));
-        match status {
+        match self.peek() {
             // A child that we trace reports its stops too.
-            Ok(status) => status.is_some_and(|it| it.exited() || it.killed() || it.dumped()),
+            Ok(change) => change.is_some_and(|it| it.is_exit() || it.is_kill()),
             Err(errno) => errno == Errno::CHILD,
         }
+    }
+
+    /// A closure may fork and exit, as daemons do, and leave the rest of the steps to its child.
+    fn has_ended_without_heir(&self) -> bool {
+        match self.frame.context().plan.pre_exec {
+            Some(_) => matches!(self.peek(), Ok(Some(change)) if change.is_kill()),
+            None => self.has_ended(),
+        }
+    }
+
+    fn peek(&self) -> Result<Option<Change>, Errno> {
+        self.waitid(WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT)
+    }
+
+    fn waitid(&self, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
+        wait::waitid(self.pid, self.pidfd.as_ref().map(AsFd::as_fd), options)
     }
 
     /// Kills a child that the caller will be told does not exist.

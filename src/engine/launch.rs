@@ -38,7 +38,8 @@ pub(crate) unsafe fn start<'a>(plan: &Plan<'a>) -> Result<Flight<'a>, Error> {
 /// The caller answers for the descriptors that the actions replace or close.
 pub(crate) unsafe fn exec(plan: &Plan<'_>) -> Error {
     let current_mask = || signal::block(SignalSet::empty()).during(Step::Signals);
-    match plan.check().and_then(|()| current_mask()) {
+    let checked = plan.check().and_then(|()| clone::check_cgroup(plan));
+    match checked.and_then(|()| current_mask()) {
         Ok(caller_mask) => {
             let birth = Birth {
                 way: Way::InPlace,
@@ -73,10 +74,10 @@ unsafe fn launch<'a>(
     let shares_memory = plan.pre_exec.is_none()
         && id_change != IdChange::NeedsCopy
         && match wanted {
-            // Under an emulator this one still works, by its pipe's end-of-file. A reserve's pipe
-            // never ends, and a child alongside would crash the emulator.
-            Way::Vfork if reserve.is_none() => !sharing::is_known_to_be_pretended(),
-            _ => sharing::works(),
+            Way::Vfork => !sharing::is_known_to_be_pretended(),
+            // A child alongside would crash an emulator. And a cgroup that runs out of memory
+            // spares a vfork child only: any other it may kill, with all who share its memory.
+            _ => plan.cgroup.is_none() && sharing::works(),
         };
     if shares_memory {
         let birth = Birth {
@@ -110,7 +111,11 @@ fn launch_suspended<'a>(
     mut birth: Birth,
     mut reserve: Option<&mut Reserve>,
 ) -> Result<Flight<'a>, Error> {
-    if let Some(table) = ShortTable::arrange(plan, reserve.as_deref_mut()) {
+    // Emulators do not survive a shared table, and there only the end of a new pipe tells the
+    // outcome. So the first spawn takes no short cut, and shows where we are.
+    if !sharing::is_known_to_work() {
+        birth.add_strays(reserve.take().iter().flat_map(|it| it.numbers()));
+    } else if let Some(table) = ShortTable::arrange(plan, reserve.as_deref_mut()) {
         birth.short_table_end = Some(table.end);
         birth.parked = table.parked;
     }

@@ -60,6 +60,22 @@ pub(crate) struct Limit {
     pub(crate) hard: u64,
 }
 
+impl Limit {
+    /// Whether no descriptor could be given the number `fd` under this limit.
+    pub(super) fn excludes(self, fd: RawFd) -> bool {
+        self.resource == Resource::Nofile && self.soft <= fd as u64
+    }
+
+    /// This limit, raised just enough not to exclude `fd`.
+    pub(super) fn admitting(mut self, fd: RawFd) -> Self {
+        if self.excludes(fd) {
+            self.soft = (fd as u64).saturating_add(1);
+            self.hard = self.hard.max(self.soft);
+        }
+        self
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Ids<'a> {
     pub(crate) groups: Groups<'a>,

@@ -6,6 +6,7 @@ use core::ffi::c_void;
 use core::sync::atomic::{AtomicU8, Ordering};
 
 use linux_raw_sys::general::{__WALL, CLONE_VFORK, CLONE_VM};
+use rustix::fs::{AtFlags, CWD, openat, readlinkat_raw, statat};
 use rustix::io::{read, retry_on_intr};
 use rustix::process::{
     DumpableBehavior, WaitOptions, dumpable_behavior, getegid, geteuid, waitpid,
@@ -37,14 +38,27 @@ pub(super) fn is_known_to_be_pretended() -> bool {
     SHARING.load(Ordering::Relaxed) == IS_PRETENDED
 }
 
+pub(super) fn is_known_to_work() -> bool {
+    SHARING.load(Ordering::Relaxed) == WORKS
+}
+
 /// Whether memory is really shared. If no spawn has shown that yet, a throwaway child does.
 pub(super) fn works() -> bool {
     if SHARING.load(Ordering::Relaxed) == UNKNOWN
+        && !next_child_founds_a_namespace()
         && let Ok(state) = try_it()
     {
         SHARING.store(state, Ordering::Relaxed);
     }
-    SHARING.load(Ordering::Relaxed) == WORKS
+    is_known_to_work()
+}
+
+/// A pid namespace closes when its first process ends, so that must not be a throwaway.
+fn next_child_founds_a_namespace() -> bool {
+    // Until then the link is there, and leads nowhere.
+    let link = c"/proc/thread-self/ns/pid_for_children";
+    readlinkat_raw(CWD, link, &mut [0_u8; 1]) == Err(Errno::NOENT)
+        && statat(CWD, link, AtFlags::SYMLINK_NOFOLLOW).is_ok()
 }
 
 fn try_it() -> Result<u8, Errno> {
@@ -118,7 +132,7 @@ impl IdChange {
 fn id_changes_make_dumpable() -> bool {
     let (path, flags) = (c"/proc/sys/fs/suid_dumpable", OFlags::CLOEXEC);
     let mut digit = [0];
-    match rustix::fs::openat(rustix::fs::CWD, path, flags, Mode::empty()) {
+    match openat(CWD, path, flags, Mode::empty()) {
         Ok(file) => read(file, &mut digit).is_err() || digit == *b"1",
         Err(errno) => !matches!(errno, Errno::NOENT | Errno::ACCESS),
     }

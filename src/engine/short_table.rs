@@ -5,11 +5,11 @@
 
 use core::ffi::CStr;
 
-use rustix::fs::{CWD, ResolveFlags, openat2};
+use rustix::fs::{CWD, PROC_SUPER_MAGIC, ResolveFlags, fstatfs, openat2};
 
 use super::frame::Parked;
 use super::reserve::SLOTS;
-use super::{Plan, Reserve, sharing};
+use super::{Plan, Reserve};
 use crate::sys::files;
 use crate::{Errno, FileAction, Mode, OFlags, RawFd};
 
@@ -24,12 +24,12 @@ pub(super) struct ShortTable {
 }
 
 impl ShortTable {
-    /// The short table for `plan`, if it can have one. What this parks, the caller must unpark.
+    /// The short table for `plan`, if it can have one. Memory must be known to be shared. What
+    /// this parks, the caller must unpark.
     pub(super) fn arrange(plan: &Plan<'_>, mut reserve: Option<&mut Reserve>) -> Option<Self> {
         let (earlier, closed_from) = closing_point(plan)?;
-        // Emulators do not survive a shared table, and the child must be able to leave it.
-        if !paths_avoid_descriptors(plan, earlier) || !files::has_close_range() || !sharing::works()
-        {
+        // The child must be able to leave the shared table.
+        if !paths_avoid_descriptors(plan, earlier) || !files::has_close_range() {
             return None;
         }
         let mut table = Self {
@@ -104,10 +104,13 @@ fn paths_avoid_descriptors(plan: &Plan<'_>, actions: &[FileAction<'_>]) -> bool 
 
 fn avoids_descriptors(path: &CStr) -> bool {
     let flags = OFlags::PATH | OFlags::CLOEXEC;
-    let resolve = |how| openat2(CWD, path, flags, Mode::empty(), how).map(drop);
+    let resolve = |how| openat2(CWD, path, flags, Mode::empty(), how);
     match resolve(ResolveFlags::NO_MAGICLINKS) {
         // A file to be created, or a number that is free here and may be a parked copy's there.
-        Err(Errno::NOENT) => resolve(ResolveFlags::NO_SYMLINKS) == Err(Errno::NOENT),
-        resolved => resolved.is_ok(),
+        Err(Errno::NOENT) => resolve(ResolveFlags::NO_SYMLINKS).err() == Some(Errno::NOENT),
+        // `/proc/self/fdinfo/900` is no link, and still comes and goes with the descriptor.
+        file => file
+            .and_then(fstatfs)
+            .is_ok_and(|it| it.f_type != PROC_SUPER_MAGIC),
     }
 }

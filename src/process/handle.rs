@@ -68,7 +68,12 @@ impl Handle {
     }
 
     pub(crate) fn wait(&mut self) -> Result<ExitStatus, Errno> {
-        self.reap(WaitIdOptions::empty())?.ok_or(Errno::CHILD)
+        let status = match self.reap(WaitIdOptions::empty()) {
+            // An event loop has made the pidfd non-blocking.
+            Err(Errno::AGAIN) => self.wait_timeout(Duration::MAX),
+            reaped => reaped,
+        };
+        status?.ok_or(Errno::CHILD)
     }
 
     pub(crate) fn try_wait(&mut self) -> Result<Option<ExitStatus>, Errno> {

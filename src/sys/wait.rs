@@ -38,6 +38,20 @@ pub(crate) struct Change {
     pub(crate) usage: kernel::rusage,
 }
 
+impl Change {
+    pub(crate) fn is_exit(&self) -> bool {
+        self.status & SIGNAL_BITS == 0
+    }
+
+    /// Whether a signal has ended the child.
+    pub(crate) fn is_kill(&self) -> bool {
+        !self.is_exit() && self.status & SIGNAL_BITS != SIGNAL_BITS
+    }
+}
+
+/// Of a status: none for an exit, all for a stop or a continuation, and else the fatal signal.
+const SIGNAL_BITS: i32 = 0x7f;
+
 /// The kernel's `waitid`, which unlike libc's gives the usage. It goes by `pidfd` if there is one.
 pub(crate) fn waitid(
     pid: Pid,
@@ -67,7 +81,7 @@ fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>,
         kernel::CLD_KILLED => child._status,
         kernel::CLD_DUMPED => child._status | 0x80,
         kernel::CLD_CONTINUED => 0xffff,
-        _stopped_or_trapped => child._status << 8 | 0x7f,
+        _stopped_or_trapped => child._status << 8 | SIGNAL_BITS,
     };
     Ok((child._pid != 0).then_some(Change { status, usage }))
 }

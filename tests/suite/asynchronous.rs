@@ -135,3 +135,18 @@ fn a_cancelled_future_leaves_no_zombie() {
     await_reaping();
     assert!(fs::exists("ran").unwrap());
 }
+
+#[apply(isolated)]
+fn two_free_descriptors_are_enough() {
+    require_real_kernel("a true limit on descriptors");
+    let stuck = StuckProgram::new("exit 5");
+    block_on(async {
+        let mut full = fill_table();
+        full.truncate(full.len() - 2);
+        let waiting = tokio::spawn(Command::new(StuckProgram::PATH).status_async());
+        tokio::task::yield_now().await;
+        drop(full);
+        stuck.release();
+        assert_eq!(waiting.await.unwrap().unwrap().code(), Some(5));
+    });
+}

@@ -86,16 +86,18 @@ fn reap(pid: Pid) {
 }
 
 macro_rules! scenarios {
-    ($($name:ident: $execs:expr, $run:expr;)*) => {$(
+    ($($name:ident $(after $set_up:ident)?: $execs:expr, $run:expr;)*) => {$(
         #[apply(isolated)]
         fn $name() {
+            $($set_up();)?
             fail_each_call(&Scenario { run: $run, execs: $execs });
         }
     )*};
 }
 
+// The first spawn of a process finds out what the kernel can do, and that is under test too.
 scenarios! {
-    through_spawn: Some(1), |probe, _| {
+    through_spawn after warm_up: Some(1), |probe, _| {
         Ok(spawn(Probe::program(), &ACTIONS, &attr(), &probe.argv(), &[]).map(reap)?)
     };
     through_a_search_with_a_pidfd: Some(2), |probe, _| {
@@ -103,13 +105,13 @@ scenarios! {
         let program = Program::Search { file: c"probe", search_path: Some(&directories) };
         Ok(spawn_pidfd(program, &ACTIONS, &attr(), &probe.argv(), &[]).map(|it| reap(it.0))?)
     };
-    through_a_spawner: Some(1), |probe, spawner| {
+    through_a_spawner after warm_up: Some(1), |probe, spawner| {
         Ok(spawner.spawn(Probe::program(), &ACTIONS, &attr(), &probe.argv(), &[]).map(reap)?)
     };
-    through_a_spawner_that_fails: None, |_, spawner| {
+    through_a_spawner_that_fails after warm_up: None, |_, spawner| {
         Ok(spawner.spawn(MISSING, &ACTIONS, &attr(), &[c"x"; 10_000], &[]).map(reap)?)
     };
-    through_command: Some(1), |probe, _| finish(command(probe)?.create_pidfd(true).spawn()?);
+    through_command after warm_up: Some(1), |probe, _| finish(command(probe)?.create_pidfd(true).spawn()?);
     through_start: Some(1), |probe, _| finish(command(probe)?.start()?.finish()?);
     through_a_start_that_fails: None, |_, _| finish(Command::new("/missing").start()?.finish()?);
     through_a_closure: Some(1), |probe, _| {
@@ -231,7 +233,6 @@ fn can_fail(call: &Call, errno: Errno) -> bool {
 /// Runs in the fork.
 fn spawn_and_judge(scenario: &Scenario, fault: Fault) {
     let (probe, mut spawner) = (Probe::new(), Spawner::new().unwrap());
-    // The first spawn of a process finds out what the kernel can do, and that is under test too.
     let (descriptors, mapped) = (open_descriptors(), mapped_bytes());
     marker(WINDOW_OPENS);
     let result = (scenario.run)(&probe, &mut spawner);

@@ -224,3 +224,41 @@ fn a_traced_stop_is_not_taken_for_the_end() {
     });
     assert_eq!(exit_status(tracer), 0);
 }
+
+#[apply(isolated)]
+fn a_child_in_another_cgroup_does_not_run_in_the_callers_memory() {
+    let cgroup = Cgroup::new();
+    warm_up();
+    sandbox::refuse_clones(libc::CLONE_VM, true, Errno::NOMEM);
+    let probe = Probe::new();
+    let starting = probe
+        .command()
+        .cgroup(cgroup.directory.try_clone().unwrap())
+        .start();
+    assert!(cgroup.holds(&probe.finish(starting.unwrap().finish().unwrap().pid())));
+}
+
+#[apply(isolated)]
+fn a_failed_child_that_is_slow_to_exit_blocks_no_poll() {
+    let (mut told, tell) = io::pipe().unwrap();
+    let (mut supervisor, caller) = Supervisor::of_fork(&[libc::SYS_exit_group], || {
+        let mut starting = Command::new("/missing").start().unwrap();
+        // The record is there, and its writer is held.
+        while !is_readable(&starting, Duration::ZERO) {
+            thread::yield_now();
+        }
+        (&tell).write_all(&[starting.is_ready().into()]).unwrap();
+        assert!(starting.finish().is_err());
+    });
+    let exit = loop {
+        match supervisor.next_call().unwrap() {
+            call if call.arguments[0] == 127 => break call,
+            call => supervisor.allow(&call),
+        }
+    };
+    let mut was_ready = [1];
+    told.read_exact(&mut was_ready).unwrap();
+    supervisor.allow(&exit);
+    supervisor.allow_the_rest();
+    assert_eq!((was_ready, exit_status(caller)), ([0], 0));
+}

@@ -20,7 +20,7 @@ use core::sync::atomic::Ordering;
 
 use self::descriptors::Descriptors;
 use super::frame::{Birth, Context, Way};
-use super::{Groups, ParentDeath, Plan, report};
+use super::{Groups, Limit, ParentDeath, Plan, report};
 use crate::error::During;
 use crate::sys::files::{self, OwnTable};
 use crate::sys::{process, signal};
@@ -132,6 +132,9 @@ fn run(plan: &Plan<'_>, birth: &Birth, descriptors: &mut Descriptors) -> Result<
             .table()
             .set_cloexec(spare, true)
             .during(Step::Close)?;
+        for limit in plan.limits.iter().filter(|it| it.excludes(spare)) {
+            set_limit(*limit)?;
+        }
     }
     if let Some(kept) = plan.keep_only {
         // Code that may yet run in this process still owns its descriptors.
@@ -159,7 +162,8 @@ fn run(plan: &Plan<'_>, birth: &Birth, descriptors: &mut Descriptors) -> Result<
 fn use_old_privilege(plan: &Plan<'_>) -> Result<(), Error> {
     // Limits lead, as they bound the priority and the nice value.
     for limit in plan.limits {
-        process::set_limit(limit.resource, limit.soft, limit.hard).during(Step::Limit)?;
+        // Until the spare has served. Lowering a limit then takes no privilege.
+        set_limit(plan.spare.map_or(*limit, |spare| limit.admitting(spare)))?;
     }
     if let Some(priority) = plan.priority {
         process::set_scheduler(plan.policy, priority).during(Step::Scheduler)?;
@@ -176,6 +180,10 @@ fn use_old_privilege(plan: &Plan<'_>) -> Result<(), Error> {
         process::chdir(c"/").during(Step::Chroot)?;
     }
     Ok(())
+}
+
+fn set_limit(limit: Limit) -> Result<(), Error> {
+    process::set_limit(limit.resource, limit.soft, limit.hard).during(Step::Limit)
 }
 
 /// The user comes last, since the others need the old one's privilege.

@@ -7,10 +7,6 @@ use crate::{Errno, Signal, SignalSet};
 
 const FIXED: SignalSet = SignalSet::empty().with(Signal::KILL).with(Signal::STOP);
 
-/// 32 and 33, which libc keeps for its threads. glibc's `posix_spawn` leaves them ignored, so the
-/// caller may well have inherited them so; no program asks for that.
-const LIBC_INTERNAL: SignalSet = SignalSet::from_bits(0b11 << 31);
-
 const TERMINAL_STOPS: SignalSet = SignalSet::empty()
     .with(Signal::TSTP)
     .with(Signal::TTIN)
@@ -18,8 +14,10 @@ const TERMINAL_STOPS: SignalSet = SignalSet::empty()
 
 /// Gives each signal the action that it is to have under `mask`, until exec.
 pub(super) fn set_actions(plan: &Plan<'_>, birth: &Birth, mask: SignalSet) -> Result<(), Errno> {
-    let ignored = plan.ignored_signals - LIBC_INTERNAL;
-    let default = (plan.default_signals | LIBC_INTERNAL) - ignored;
+    // glibc's `posix_spawn` leaves libc's own signals ignored, so the caller may well have
+    // inherited them so. No program asks for that.
+    let ignored = plan.ignored_signals - SignalSet::LIBC_INTERNAL;
+    let default = (plan.default_signals | SignalSet::LIBC_INTERNAL) - ignored;
     for_each(ignored, |it| set(it, Disposition::Ignored))?;
     if birth.way == Way::InPlace {
         // The handlers are the running program's. It needs them until exec, and after a failure.

@@ -112,10 +112,19 @@ async fn arrival(mut deferred: Deferred) -> io::Result<()> {
     if let Some(outcome) = deferred.poll() {
         return Ok(outcome?);
     }
-    let readiness = Readiness::new(Some(deferred.pipe()), TICK)?;
-    Ok(until(readiness.as_fd(), || {
-        readiness.clear();
-        deferred.poll()
-    })
-    .await??)
+    let outcome = match Readiness::new(Some(deferred.pipe()), TICK) {
+        Ok(readiness) => {
+            let check = || {
+                readiness.clear();
+                deferred.poll()
+            };
+            until(readiness.as_fd(), check).await
+        }
+        // The program may be running by now, so a lack of descriptors must not fail the spawn.
+        Err(_) => {
+            let pipe = deferred.pipe().try_clone_to_owned()?;
+            until(pipe.as_fd(), || deferred.poll()).await
+        }
+    };
+    Ok(outcome??)
 }

@@ -151,6 +151,11 @@ fn a_recycled_id_is_never_signalled() {
 #[apply(isolated)]
 fn the_usage_is_the_childs() {
     require_real_kernel("a spawn without a second, throwaway child");
+    // A fork's total for its children starts at nothing.
+    assert_eq!(exit_status(in_fork(uses_what_all_children_do)), 0);
+}
+
+fn uses_what_all_children_do() {
     let mut child = sh("i=0; while [ $i -lt 20000 ]; do i=$((i + 1)); done")
         .spawn()
         .unwrap();
@@ -166,4 +171,23 @@ fn the_usage_is_the_childs() {
     assert_eq!(usage.minor_faults, total.ru_minflt as u64);
     assert_eq!(usage.max_resident_bytes, total.ru_maxrss as u64 * 1024);
     assert!(usage.user_time + usage.system_time > Duration::ZERO);
+}
+
+#[apply(isolated)]
+fn wait_blocks_even_if_the_pidfd_does_not() {
+    let polls = [libc::SYS_ppoll, sandbox::SYS_PPOLL_TIME64];
+    let (input, hold) = io::pipe().unwrap();
+    let (mut supervisor, fork) = Supervisor::of_fork(&polls, || {
+        close(hold.as_raw_fd());
+        let mut child = cat().stdin(input).create_pidfd(true).spawn().unwrap();
+        // As some event loops do to whatever they watch.
+        rustix::io::ioctl_fionbio(child.pidfd().unwrap(), true).unwrap();
+        assert!(child.wait().unwrap().success());
+    });
+    // The child ends only once its parent sleeps.
+    let sleep = supervisor.next_call().unwrap();
+    drop(hold);
+    supervisor.allow(&sleep);
+    supervisor.allow_the_rest();
+    assert_eq!(exit_status(fork), 0);
 }

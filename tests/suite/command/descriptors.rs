@@ -166,3 +166,20 @@ fn exec_keeps_the_lock_on_a_descriptor_that_stays() {
     drop(hold);
     assert_eq!(exit_status(holder), 0);
 }
+
+#[apply(isolated)]
+fn a_cycle_works_under_a_limit_below_the_callers_descriptors() {
+    require_real_kernel("a limit on descriptors that the child inherits");
+    install(new_file("out"), 1, false);
+    let _many: Vec<_> = (0..100).map(|_| File::open("/dev/null").unwrap()).collect();
+    let mut command = sh("ulimit -n >&2; ulimit -Hn >&2");
+    command.stdout(io::stderr()).stderr(io::stdout());
+    assert!(
+        command
+            .rlimit(Resource::Nofile, 50, 60)
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert_eq!(fs::read("out").unwrap(), b"50\n60\n");
+}

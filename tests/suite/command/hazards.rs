@@ -113,3 +113,54 @@ fn a_terminal_stop_does_not_hang_a_spawn_in_copied_memory() {
     };
     assert_eq!(command.status().unwrap().code(), Some(4));
 }
+
+#[apply(isolated)]
+fn a_closure_that_forks_loses_no_error() {
+    require_real_kernel("subreapers");
+    set_child_subreaper(Some(getpid())).unwrap();
+    // The grandchild is held until its parent has ended and the caller has looked for that twice.
+    let watched = [libc::SYS_setsid, libc::SYS_waitid];
+    let (mut supervisor, caller) = Supervisor::of_fork(&watched, || {
+        let daemonise = || {
+            // SAFETY: both calls are async-signal-safe.
+            unsafe {
+                if libc::fork() > 0 {
+                    libc::_exit(0);
+                }
+            }
+            Ok(rustix::process::setsid().map(drop)?)
+        };
+        // SAFETY: the closure makes only system calls.
+        let result = unsafe { Command::new("missing").pre_exec(daemonise).spawn() };
+        if !result.is_err_and(|error| error.kind() == io::ErrorKind::NotFound) {
+            kill_process(getpid(), Signal::KILL).unwrap();
+        }
+    });
+    let is_orphan = |pid: Pid| {
+        let status = fs::read_to_string(sandbox::proc().join(format!("{pid}/status")));
+        status.unwrap().contains(&format!("PPid:\t{}\n", getpid()))
+    };
+    let (mut held, mut looks) = (None, 0);
+    while looks < 2 {
+        let call = supervisor.next_call().unwrap();
+        if call.number == libc::SYS_setsid {
+            held = Some(call);
+        } else {
+            looks += usize::from(held.as_ref().is_some_and(|it| is_orphan(it.caller)));
+            supervisor.allow(&call);
+        }
+    }
+    let held = held.unwrap();
+    supervisor.allow(&held);
+    assert_eq!(exit_status(held.caller), 127);
+    supervisor.allow_the_rest();
+    assert_eq!(exit_status(caller), 0);
+}
+
+#[apply(isolated)]
+fn exec_refuses_a_directory_that_is_no_cgroup() {
+    write_file("cgroup.procs", "text", 0o666);
+    let error = sh("exit 1").cgroup(File::open(".").unwrap()).exec();
+    assert_eq!(error.raw_os_error(), Some(libc::EBADF));
+    assert_eq!(fs::read("cgroup.procs").unwrap(), b"text");
+}

@@ -3,6 +3,7 @@
 mod descriptors;
 mod groups;
 mod ids;
+mod namespaces;
 mod sandboxes;
 mod search;
 mod signals;

@@ -159,7 +159,7 @@ impl Gate {
     pub fn new() -> Self {
         // valgrind halts every thread during a vfork. After one spawn, the library does without.
         if runner::is_emulated() {
-            exit_status(run(TRUE, &[], &PLAIN).unwrap());
+            warm_up();
         }
         for name in [c"arrived", c"released"] {
             // SAFETY: the name is a C string.

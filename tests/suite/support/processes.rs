@@ -22,6 +22,11 @@ pub fn run(path: &CStr, actions: &[FileAction<'_>], attr: &SpawnAttr<'_>) -> Res
     spawn(path, actions, attr, &[path], &[])
 }
 
+/// Makes the first spawn of a process, which shows whether memory is shared and takes no short cut.
+pub fn warm_up() {
+    assert_eq!(exit_status(run(TRUE, &[], &PLAIN).unwrap()), 0);
+}
+
 /// Why a spawn failed. It must have left no child.
 #[track_caller]
 pub fn failure<T: std::fmt::Debug>(result: Result<T, Error>) -> (Step, Errno) {
@@ -272,10 +277,15 @@ pub fn recycle(pid: u32) {
 
 /// Runs `body` as the first process of a namespace, which ends all that it leaves running.
 pub fn in_pid_namespace(body: impl FnOnce()) {
+    unshare_pids();
+    assert_eq!(exit_status(in_fork(body)), 0);
+}
+
+/// Makes a pid namespace for the children to come.
+pub fn unshare_pids() {
     require_root();
     // SAFETY: no memory is passed.
     if unsafe { libc::unshare(libc::CLONE_NEWPID) } == -1 {
         skip("needs a pid namespace");
     }
-    assert_eq!(exit_status(in_fork(body)), 0);
 }

@@ -21,6 +21,7 @@ pub fn enter_if_asked() {
             "enosys" => refuse_new_calls(Errno::NOSYS),
             "eperm" => refuse_new_calls(Errno::PERM),
             "no-proc" => hide_proc(),
+            "warm" => warm_up(),
             _ => panic!("unknown sandbox {word}"),
         }
     }

@@ -77,6 +77,15 @@ impl Supervisor {
         self.answer(call, 0, libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32);
     }
 
+    /// Allows whatever else comes, for as long as the test lasts.
+    pub fn allow_the_rest(mut self) {
+        thread::spawn(move || {
+            loop {
+                self.next_call().inspect(|call| self.allow(call));
+            }
+        });
+    }
+
     pub fn fail(&self, call: &Call, errno: Errno) {
         self.answer(call, -errno.raw_os_error(), 0);
     }
