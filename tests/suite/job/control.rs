@@ -1,7 +1,7 @@
 //! Stopping, resuming and ending a job.
 
 use rawspawn::job::JobState::{Finished, Running, Stopped};
-use rustix::process::{getpid, kill_process};
+use rustix::process::{WaitId, WaitIdOptions, getpid, kill_process, waitid};
 use rustix::termios::{LocalModes, tcgetattr};
 
 use super::*;
@@ -57,7 +57,7 @@ fn a_job_is_stopped_when_the_stages_that_are_left_are() {
     assert_eq!(job.wait().unwrap(), Stopped);
     assert_eq!(ends(&job), ["exit 2", "stop 19"]);
     job.signal(Signal::KILL).unwrap();
-    while job.wait().unwrap() != Finished {}
+    assert_eq!(job.wait().unwrap(), Finished);
     assert_eq!(ends(&job), ["exit 2", "signal 9"]);
 }
 
@@ -222,4 +222,47 @@ fn a_recycled_group_is_never_signalled() {
         job.terminate(AGES).unwrap();
         assert!(stranger.wait().unwrap().success());
     });
+}
+
+#[apply(isolated)]
+fn a_killed_job_is_never_reported_as_stopped_or_continued() {
+    for round in 0..runner::rounds() / 20 + 20 {
+        let is_all_stopped = round % 2 == 0;
+        let last = if is_all_stopped {
+            "kill -STOP $$"
+        } else {
+            "exec sleep 3600"
+        };
+        let mut job = pipeline([sh("kill -STOP $$"), sh(last)]).spawn().unwrap();
+        for pid in job.pids().take(1 + usize::from(is_all_stopped)) {
+            waitid(
+                WaitId::Pid(pid),
+                WaitIdOptions::STOPPED | WaitIdOptions::NOWAIT,
+            )
+            .unwrap();
+        }
+        assert_eq!(job.try_wait().unwrap(), is_all_stopped.then_some(Stopped));
+        job.signal(Signal::KILL).unwrap();
+        assert_eq!(job.wait().unwrap(), Finished);
+    }
+}
+
+#[apply(isolated)]
+fn a_ctrl_z_during_the_start_reaches_the_later_stages() {
+    let last = StuckProgram::new("exec sleep 3600");
+    let releasing = thread::spawn(|| {
+        last.await_child();
+        waitid(WaitId::All, WaitIdOptions::STOPPED | WaitIdOptions::NOWAIT).unwrap();
+        last.release();
+    });
+    let stages = [
+        sh(""),
+        sh("kill -TSTP $$"),
+        Command::new(StuckProgram::PATH),
+    ];
+    let mut job = pipeline(stages).spawn().unwrap();
+    releasing.join().unwrap();
+    assert_eq!(job.wait().unwrap(), Stopped);
+    assert_eq!(ends(&job)[1..], ["stop 20"; 2]);
+    job.terminate(Duration::ZERO).unwrap();
 }
