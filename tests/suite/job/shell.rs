@@ -10,15 +10,6 @@ struct Session {
 impl Session {
     fn new() -> Self {
         let Pty { master, slave } = Pty::new();
-        // Or Ctrl-Z and Ctrl-C could discard a prompt that came quickly after them.
-        let mut stty = Command::new("stty");
-        assert!(
-            stty.arg("noflsh")
-                .stdin(slave.try_clone().unwrap())
-                .status()
-                .unwrap()
-                .success()
-        );
         let copy = || slave.try_clone().unwrap();
         let mut command = Command::new(Probe::path());
         command
@@ -104,7 +95,8 @@ fn a_pipeline_runs() {
 #[apply(isolated)]
 fn ctrl_z_bg_fg_and_ctrl_c_work() {
     write_capitaliser();
-    let (mut session, line) = (Session::new(), "./capitals | cat | cat");
+    // Not the script first: busybox's `read` can put off a Ctrl-C until its input ends.
+    let (mut session, line) = (Session::new(), "cat | ./capitals | cat");
     session.enter_capitaliser(line);
     session.press("\x1a");
     assert!(
