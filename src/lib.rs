@@ -7,9 +7,9 @@
 //! |---|---|---|
 //! | do what C's `posix_spawn` does | [`spawn()`], [`spawnp`], [`wait`] | no libc, no allocator |
 //! | spawn often, or amid thousands of descriptors | [`Spawner`] | the same |
-//! | replace `std::process::Command` | `process::Command` | feature `std` (default) |
+//! | replace `std::process::Command` | [`process::Command`] | feature `std` (default) |
 //! | spawn and wait in async code | `process::Command::spawn_async` | feature `tokio` |
-//! | run pipelines as jobs, as a shell does | `job::Pipeline` | feature `std` |
+//! | run pipelines as jobs, as a shell does | [`job::Pipeline`] | feature `std` |
 //!
 //! # A spawn
 //!
@@ -43,6 +43,12 @@
 //! assert_eq!((error.step(), error.errno()), (Step::Exec, Errno::NOENT));
 //! ```
 //!
+//! # Types from rustix
+//!
+//! [`Pid`], [`Errno`], [`Signal`] and the other re-exports are those of rustix 1, and [`fd`] has the
+//! traits that go with its descriptors. With `std`, those are std's own. Without it, an `Errno`, which
+//! is what [`wait`] fails with, is not a `core::error::Error`.
+//!
 //! # Left out on purpose
 //!
 //! - Shells: no text is ever parsed, and a script without `#!` is `ENOEXEC`.
@@ -50,6 +56,8 @@
 //! - Any system but Linux.
 
 #![no_std]
+// The table above links to what only `std` brings.
+#![cfg_attr(not(feature = "std"), allow(rustdoc::broken_intra_doc_links))]
 #![deny(unsafe_code)]
 #![warn(clippy::missing_errors_doc)]
 
@@ -92,10 +100,13 @@ pub use signal_set::SignalSet;
 pub use spawn::{spawn, spawn_pidfd, spawn_raw, spawn_raw_pidfd, spawnp, wait};
 pub use spawner::Spawner;
 
-pub use rustix::fd::{BorrowedFd, OwnedFd, RawFd};
-pub use rustix::fs::{Mode, OFlags};
-pub use rustix::io::Errno;
-pub use rustix::process::{Pid, Resource, Signal, WaitStatus};
+#[doc(no_inline)]
+pub use rustix::{
+    fd::{self, BorrowedFd, OwnedFd, RawFd},
+    fs::{Mode, OFlags},
+    io::Errno,
+    process::{Pid, Resource, Signal, WaitStatus},
+};
 
 /// Compiles and runs the examples outside the source.
 #[cfg(all(doctest, feature = "std"))]

@@ -8,10 +8,10 @@ use crate::error::During;
 use crate::spawn::Request;
 use crate::{Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step};
 
-/// Keeps the error pipe and a few low descriptor numbers from one spawn to the next.
+/// Makes repeated spawns faster, by keeping a few descriptors from one to the next.
 ///
-/// The results are those of the free functions. The gain is twofold. No pipe is made for each
-/// spawn. And a spawn that closes the other descriptors ([`FileAction::CloseFrom`],
+/// The results are those of the free functions. The gain is twofold. The pipe by which a child
+/// reports failure is made only once. And a spawn that closes the other descriptors ([`FileAction::CloseFrom`],
 /// `Command::close_other_fds`) takes the same time however many are open, even when up to eight of
 /// those that it passes on have high numbers. For that, **make it early**, while low numbers are free.
 ///

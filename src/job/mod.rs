@@ -1,8 +1,8 @@
 //! Process groups and job control.
 //!
-//! The functions need no `std`. With it, a `Pipeline` starts commands as one `Job`: each is in the
-//! group, and the group has the terminal if it is to, before any of them runs and before the
-//! caller can signal it.
+//! The functions need no `std`. With it, a `Pipeline` starts commands one after another, as one `Job`.
+//! Each is in the group before its own program runs, and all are before the caller can signal it.
+//! A foreground job has the terminal before its first program runs.
 //!
 //! ```
 //! # #[cfg(feature = "std")] {

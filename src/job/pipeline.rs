@@ -19,8 +19,8 @@ use crate::{BorrowedFd, Errno, Error, OwnedFd, Step};
 /// stream itself: as in a shell, a redirection wins. Starting uses the commands up, so the caller
 /// is left with no pipe end but those that it asked for with [`Stdio::piped`](crate::process::Stdio::piped).
 ///
-/// The caller must not ignore `SIGCHLD`, nor wait for any child at all: the group lasts only while
-/// its first stage is unreaped.
+/// The caller must not ignore `SIGCHLD`, nor call `wait()` or `waitpid(-1, …)`: the group lasts only
+/// while its first stage is unreaped.
 #[derive(Debug, Default)]
 #[must_use = "a pipeline does nothing until it is spawned"]
 pub struct Pipeline {
@@ -33,7 +33,19 @@ impl Pipeline {
         Self::default()
     }
 
-    /// Adds a stage at the end.
+    /// Adds a stage at the end. A command's methods return a reference, so set it up beforehand.
+    ///
+    /// ```
+    /// use rawspawn::{job::Pipeline, process::Command};
+    ///
+    /// let (mut echo, mut grep) = (Command::new("echo"), Command::new("grep"));
+    /// echo.arg("needle");
+    /// grep.args(["-q", "needle"]);
+    /// let mut job = Pipeline::new().pipe(echo).pipe(grep).spawn()?;
+    /// job.wait()?;
+    /// assert!(job.statuses().all(|it| it.unwrap().success()));
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
     pub fn pipe(mut self, command: Command) -> Self {
         self.stages.push(command);
         self

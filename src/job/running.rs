@@ -15,7 +15,7 @@ use crate::process::handle::{Handle, Naps};
 use crate::process::{Child, ChildStderr, ChildStdin, ChildStdout, ExitStatus};
 use crate::{Errno, Pid, Signal};
 
-/// The state of a [`Job`] as a whole.
+/// The state of a [`Job`] as a whole. There will be no further variants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JobState {
     /// Some stage is running. From a wait, this means that the job has been continued.

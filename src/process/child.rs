@@ -14,7 +14,7 @@ use crate::{BorrowedFd, Pid, Signal};
 ///
 /// Dropping it neither kills nor reaps the child, which stays a zombie once it has ended. No
 /// method signals or waits for another process that has been given the child's id since. If a
-/// thread of yours waits for *any* child, that takes [`create_pidfd`](super::Command::create_pidfd).
+/// thread of yours calls `waitpid(-1, …)`, that takes [`create_pidfd`](super::Command::create_pidfd).
 pub struct Child {
     pub(crate) handle: Handle,
     /// The pipe to the child's standard input, if that is [piped](super::Stdio::piped).
@@ -130,7 +130,8 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// Then `ENOSYS` or `EPERM` where pidfds are refused, `EMFILE`, or `ESRCH` if the child is reaped.
+    /// If it has to be opened: `ENOSYS` or `EPERM` where pidfds are refused, `EMFILE`, or `ESRCH` if
+    /// the child is reaped.
     pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
         Ok(self.handle.pidfd()?)
     }

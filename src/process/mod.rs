@@ -18,31 +18,37 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
-//! Only two things copy the caller's memory: [`Command::pre_exec`], and a change of
-//! [user](Command::uid) or group while the caller is dumpable.
+//! Only three things copy the caller's memory: [`Command::pre_exec`]; a change of
+//! [user](Command::uid) or group, unless the caller has opted out of core dumps; and a
+//! [`cgroup`](Command::cgroup) for a spawn that is not waited for.
+
+// `Command`'s page shows its methods in the order of these groups.
+mod command;
+
+mod run;
+
+mod unix;
+
+mod exec;
+mod options;
+mod starting;
 
 #[cfg(feature = "tokio")]
 mod asynchronous;
 mod child;
-mod command;
 mod debug;
 mod deferred;
 mod environment;
 mod error;
-mod exec;
 mod fd_map;
 pub(crate) mod handle;
 mod inherited;
-mod options;
 mod output;
 mod prepare;
 mod readiness;
-mod run;
 mod settings;
-mod starting;
 mod stdio;
 mod strings;
-mod unix;
 mod usage;
 
 #[cfg(feature = "tokio")]

@@ -7,12 +7,14 @@ use super::Command;
 use crate::engine::Limit;
 use crate::{OwnedFd, RawFd, Resource, SchedPolicy, Signal, SignalSet};
 
-/// Options that would take a `pre_exec` closure in std. None of them copies memory.
+/// Options that would take a `pre_exec` closure in std. A second call replaces the first, for
+/// [`fd`](Self::fd) and [`rlimit`](Self::rlimit) if it names the same number or resource.
 impl Command {
     /// Gives the child `fd` under the number `child_fd`. For 0 to 2, that sets a standard stream.
     ///
     /// All assignments act at once, so they may swap numbers or form cycles. A negative number is
-    /// `InvalidInput`, and one that is not below the child's descriptor limit is `EBADF`.
+    /// `InvalidInput`, and one that is not below the child's descriptor limit, be that set by
+    /// [`rlimit`](Self::rlimit), is `EBADF`.
     pub fn fd(&mut self, child_fd: RawFd, fd: impl Into<OwnedFd>) -> &mut Self {
         let fd = fd.into();
         match child_fd {
@@ -84,13 +86,12 @@ impl Command {
         let mut mask = Vec::new();
         for cpu in cpus {
             if cpu > u16::MAX.into() {
-                self.mistake = Some("a CPU's number is at most 65535");
-                break;
+                return self.set(|it| it.names_impossible_cpu = true);
             }
             mask.resize(mask.len().max(cpu / BITS + 1), 0);
             mask[cpu / BITS] |= 1 << (cpu % BITS);
         }
-        self.set(|it| it.affinity = Some(mask))
+        self.set(|it| (it.affinity, it.names_impossible_cpu) = (Some(mask), false))
     }
 
     /// Blocks exactly `signals` in the child, in place of those that the calling thread blocks.
@@ -112,13 +113,17 @@ impl Command {
     /// Has `signal` sent to the child when its parent dies, or at once if that has happened.
     ///
     /// To the kernel, the parent is the *thread* that spawned the child, so do not spawn from a
-    /// pool's thread that may end. Executing a set-user-ID program cancels the request.
+    /// pool's thread that may end. After [`start`](Self::start), the end of that thread alone goes
+    /// unnoticed until the child has got this far. Executing a set-user-ID program cancels the request.
     #[doc(alias = "PR_SET_PDEATHSIG")]
     pub fn parent_death_signal(&mut self, signal: Signal) -> &mut Self {
         self.set(|it| it.parent_death_signal = Some(signal))
     }
 
     /// Starts the child in the version 2 cgroup whose open directory this is. Anything else is `EBADF`.
+    ///
+    /// With [`start`](Self::start) or an async method this copies the caller's memory, lest a cgroup
+    /// that runs out of memory kill the caller along with the child.
     pub fn cgroup(&mut self, directory: impl Into<OwnedFd>) -> &mut Self {
         self.cgroup = Some(directory.into());
         self
@@ -156,8 +161,8 @@ impl Command {
 
     /// Gives the [`Child`](super::Child) its pidfd from birth, where the kernel has them.
     ///
-    /// Ask for it if a thread of the caller's waits for *any* child. Otherwise it is taken at birth
-    /// only if `SIGCHLD` is caught or ignored, and else when it is first needed.
+    /// Ask for it if a thread of the caller's calls `waitpid(-1, …)`. Otherwise it is taken at
+    /// birth only if `SIGCHLD` is caught or ignored, and else when it is first needed.
     pub fn create_pidfd(&mut self, create: bool) -> &mut Self {
         self.set(|it| it.create_pidfd = create)
     }

@@ -27,6 +27,7 @@ pub(super) struct Settings {
     pub(super) scheduler: Option<(SchedPolicy, i32)>,
     /// The kernel's bit mask.
     pub(super) affinity: Option<Vec<c_ulong>>,
+    pub(super) names_impossible_cpu: bool,
     pub(super) signal_mask: Option<SignalSet>,
     pub(super) default_signals: SignalSet,
     pub(super) ignored_signals: SignalSet,
@@ -45,6 +46,8 @@ impl Settings {
             Some("a nice value is from -20 to 19")
         } else if self.default_signals & self.ignored_signals != SignalSet::empty() {
             Some("a signal is to be both default and ignored")
+        } else if self.names_impossible_cpu {
+            Some("a CPU's number is at most 65535")
         } else {
             None
         }

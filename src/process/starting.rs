@@ -17,8 +17,11 @@ impl Command {
     /// Like [`spawn`](Self::spawn), but returns as soon as the child exists, before it has applied
     /// the options or found its program. The command may be changed or dropped meanwhile.
     ///
-    /// Where memory is not shared (the two cases that copy it, and emulators), the call takes as
-    /// long as `fork`, and the results are the same.
+    /// Where memory is not shared ([the cases that copy it](super), and emulators), the call takes
+    /// as long as `fork`, and the results are the same.
+    ///
+    /// Until the child executes its program, it holds copies of all the caller's descriptors, and
+    /// shares its `oom_score_adj`. gdb takes it for a fork, and so clears the caller's breakpoints.
     ///
     /// # Errors
     ///

@@ -16,8 +16,8 @@ impl Command {
     /// Sets the child's user id, as `setuid` does. Unless [`groups`](Self::groups) is given, the
     /// supplementary groups are dropped if the caller may do that.
     ///
-    /// A real change of user or group copies the caller's memory, as `fork` does, unless the caller
-    /// is non-dumpable. A large program should make itself so once, with
+    /// A real change of user or group copies the caller's memory, as `fork` does, if the caller is
+    /// dumpable, as all but set-user-ID programs are. A large program should opt out once, with
     /// `prctl(PR_SET_DUMPABLE, 0)`; that also bars core dumps and unprivileged debuggers.
     pub fn uid(&mut self, id: u32) -> &mut Self {
         self.set(|it| it.uid = Some(id))

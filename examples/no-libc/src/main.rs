@@ -8,8 +8,8 @@ mod runtime;
 
 use core::fmt::Write;
 
+use rawspawn::fd::AsRawFd;
 use rawspawn::{Errno, FileAction, SpawnAttr};
-use rustix::fd::AsRawFd;
 use rustix::pipe::{PipeFlags, pipe_with};
 
 use runtime::Stream;

@@ -13,7 +13,8 @@ use crate::{BorrowedFd, Pid, Signal};
 
 /// A child process with async pipes and waits. See [`Command::spawn_async`](crate::process::Command::spawn_async).
 ///
-/// If it is dropped while the child runs, a small thread waits for the child and reaps it.
+/// It needs the feature `tokio`. If it is dropped while the child runs, a small thread is made to wait
+/// for that child and reap it.
 pub struct AsyncChild {
     pub(super) process: Process,
     /// The pipe to the child's standard input, if that is [piped](crate::process::Stdio::piped).

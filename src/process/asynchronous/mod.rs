@@ -20,9 +20,8 @@ use crate::engine::PidfdNeed;
 /// With the feature `tokio`.
 ///
 /// Each of these starts the child at once, as [`start`](Self::start) does, and returns a future
-/// that does not borrow the command. Polling it panics outside a runtime with I/O enabled. They
-/// install no signal handler, and do not block the runtime, though the two cases that copy memory
-/// take as long as `fork`.
+/// that does not borrow the command. They install no signal handler, and do not block the runtime,
+/// though [the cases that copy memory](super) take as long as `fork`.
 impl Command {
     /// Kills the child when its [`AsyncChild`], or a future of these methods, is dropped early.
     /// It has no effect on a [`Child`](crate::process::Child).
@@ -35,6 +34,10 @@ impl Command {
     /// # Errors
     ///
     /// The same.
+    ///
+    /// # Panics
+    ///
+    /// The future may, if it is polled outside a runtime with I/O enabled.
     pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<AsyncChild>> + Send + use<> {
         self.begin(&INHERITED)
     }
@@ -44,6 +47,10 @@ impl Command {
     /// # Errors
     ///
     /// The same.
+    ///
+    /// # Panics
+    ///
+    /// The future may, if it is polled outside a runtime with I/O enabled.
     pub fn status_async(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
         let child = self.begin(&INHERITED);
         async { child.await?.wait().await }
@@ -54,6 +61,10 @@ impl Command {
     /// # Errors
     ///
     /// The same.
+    ///
+    /// # Panics
+    ///
+    /// The future may, if it is polled outside a runtime with I/O enabled.
     ///
     /// ```
     /// use rawspawn::process::Command;

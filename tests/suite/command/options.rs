@@ -184,7 +184,7 @@ fn cpu_affinity(ids: Ids, restrict: fn()) {
         (0..1024).rfind(|&cpu| allowed.is_set(cpu)).unwrap()
     };
     assert_eq!(
-        ids.probe(|it| it.cpu_affinity([cpu, 65_535]))["cpus"],
+        ids.probe(|it| it.cpu_affinity([65_536]).cpu_affinity([cpu, 65_535]))["cpus"],
         format!("[{cpu}]")
     );
 }
