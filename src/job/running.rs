@@ -3,19 +3,21 @@
 use core::fmt;
 use core::time::Duration;
 use std::io;
+use std::os::unix::process::ExitStatusExt;
 use std::vec::Vec;
 
 use rustix::fd::AsFd;
+use rustix::process::WaitIdOptions as Options;
 use rustix::termios::Termios;
 
 use super::members;
-use super::stage::{Phase, Stage};
+use super::stage::{ANY_CHANGE, Stage};
 use super::terminal::Loan;
 use crate::process::handle::{Handle, Naps};
 use crate::process::{Child, ChildStderr, ChildStdin, ChildStdout, ExitStatus};
 use crate::{Errno, Pid, Signal};
 
-/// The state of a [`Job`] as a whole. There will be no further variants.
+/// The state of a [`Job`] as a whole.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JobState {
     /// Some stage is running. From a wait, this means that the job has been continued.
@@ -58,11 +60,11 @@ impl Job {
     }
 
     /// Each stage's status as of the last wait: `None` while it runs, else its end or its stop
-    /// (see [`stopped_signal`](std::os::unix::process::ExitStatusExt::stopped_signal)).
+    /// (see [`ExitStatusExt::stopped_signal`]).
     pub fn statuses(
         &self,
     ) -> impl ExactSizeIterator<Item = Option<ExitStatus>> + DoubleEndedIterator {
-        self.stages.iter().map(Stage::status)
+        self.stages.iter().map(|stage| stage.status)
     }
 
     /// Takes the pipe to a stage's standard input, if that is piped. The waits do not close it.
@@ -104,11 +106,14 @@ impl Job {
             if let Some(state) = self.try_wait()? {
                 return Ok(state);
             }
-            // The state stays while any one stage runs or is dying. A stopped job may wake at any.
+            // A running job stays so while any one stage does. A stopped one may wake at any.
             let mut alive = self.stages.iter().filter(|stage| !stage.has_ended());
-            let busy = alive.clone().find(|it| it.is_running() || it.is_dying());
-            match busy.or_else(|| alive.next().filter(|_| alive.next().is_none())) {
-                Some(decisive) => decisive.await_change()?,
+            let decisive = match self.state {
+                JobState::Running => alive.find(|stage| stage.status.is_none()),
+                _ => alive.next().filter(|_| alive.next().is_none()),
+            };
+            match decisive {
+                Some(stage) => _ = stage.child.handle.change(ANY_CHANGE | Options::NOWAIT)?,
                 None => naps.nap(None),
             }
         }
@@ -121,22 +126,16 @@ impl Job {
     /// The same.
     pub fn try_wait(&mut self) -> io::Result<Option<JobState>> {
         self.refresh()?;
-        // A kill in the middle of a look shows the earlier stages stopped, and the later ones ended.
-        if !self.stages.iter().any(Stage::is_running) {
-            self.refresh()?;
-        }
         let state = if self.has_ended() {
             self.finish()?;
             JobState::Finished
-        } else if self.stages.iter().any(Stage::is_running) {
-            JobState::Running
-        } else if self.stages.iter().any(Stage::is_dying) {
-            self.state
-        } else {
+        } else if self.stages.iter().all(|stage| stage.status.is_some()) {
             if let Some(loan) = self.loan.take() {
                 self.modes = loan.recall();
             }
             JobState::Stopped
+        } else {
+            JobState::Running
         };
         let before = core::mem::replace(&mut self.state, state);
         Ok((state != before || state == JobState::Finished).then_some(state))
@@ -226,7 +225,7 @@ impl Job {
     pub(super) fn add(&mut self, child: Child) {
         self.stages.push(Stage {
             child,
-            phase: Phase::Running,
+            status: None,
         });
     }
 
@@ -246,9 +245,16 @@ impl Job {
     }
 
     /// Passes on a Ctrl-Z that came before the later stages had joined the group.
-    pub(super) fn catch_up_with_stops(&self) {
-        let is_suspended = |it: &Stage| it.look().is_ok_and(|it| it.is_stopped_by(Signal::TSTP));
-        if self.stages.iter().rev().skip(1).any(is_suspended) {
+    pub(super) fn catch_up_with_stops(&mut self) {
+        let suspended = Ok(Some(Signal::TSTP.as_raw()));
+        let stop = |stage: &Stage| {
+            let change = stage
+                .child
+                .handle
+                .change(Options::STOPPED | Options::NOHANG | Options::NOWAIT);
+            change.map(|it| ExitStatus::from_raw(it?.status).stopped_signal())
+        };
+        if self.stages.len() > 1 && stop(&self.stages[0]) == suspended {
             let _ = self.signal_group(Signal::TSTP);
         }
     }
@@ -256,16 +262,13 @@ impl Job {
     fn refresh(&mut self) -> Result<(), Errno> {
         let mut for_the_terminal = None;
         for stage in &mut self.stages {
-            let phase = stage.look()?;
-            if stage.is_running() {
-                let mut stops = [Signal::TTIN, Signal::TTOU].into_iter();
-                for_the_terminal = for_the_terminal.or(stops.find(|&it| phase.is_stopped_by(it)));
-            }
-            stage.phase = phase;
+            let stop = stage.refresh()?.and_then(Signal::from_named_raw);
+            for_the_terminal =
+                for_the_terminal.or(stop.filter(|it| [Signal::TTIN, Signal::TTOU].contains(it)));
         }
         // The kernel sends these to the whole group, but the later stages may not have been in it.
         if let Some(signal) = for_the_terminal {
-            for stage in self.stages.iter().filter(|stage| stage.is_running()) {
+            for stage in self.stages.iter().filter(|stage| stage.status.is_none()) {
                 let _ = stage.child.handle.signal(signal);
             }
         }
@@ -279,7 +282,7 @@ impl Job {
     /// Reaps the stages, which have ended or are about to, and takes the terminal back.
     fn finish(&mut self) -> Result<(), Errno> {
         for stage in self.stages.iter_mut().rev() {
-            stage.phase = Phase::Ended(stage.child.handle.wait()?);
+            stage.status = Some(stage.child.handle.wait()?);
         }
         self.state = JobState::Finished;
         let all_exited = self
@@ -295,7 +298,7 @@ impl Job {
     fn resume(&mut self) -> Result<(), Errno> {
         self.signal_all(Signal::CONT)?;
         for stage in self.stages.iter_mut().filter(|stage| !stage.has_ended()) {
-            stage.phase = Phase::Running;
+            stage.status = None;
         }
         self.state = JobState::Running;
         Ok(())

@@ -30,6 +30,7 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const 
     match args.get(1).map(|mode| mode.to_bytes()) {
         Some(b"--probe") => support::probe::report(&args, &env),
         Some(b"--shell") => shell::main().unwrap(),
+        Some(b"--capitals") => job::shell::capitalise_lines(),
         Some(b"--isolated") => support::runner::run_one(&args),
         _ => support::runner::run_all(&args),
     }

@@ -124,7 +124,7 @@ fn errors_of_close_are_returned() {
 fn a_child_that_fails_exits_with_127() {
     // The spawn's own attempt to reap is refused, so that we get to see the status.
     let refused = thread::spawn(|| {
-        sandbox::refuse(&[libc::SYS_waitid], Errno::CHILD);
+        sandbox::refuse(&[libc::SYS_wait4], Errno::CHILD);
         run(MISSING, &[], &PLAIN).unwrap_err()
     });
     assert_eq!(refused.join().unwrap().errno(), Errno::NOENT);

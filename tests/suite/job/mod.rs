@@ -2,7 +2,7 @@
 
 mod control;
 mod pipelines;
-mod shell;
+pub mod shell;
 
 use rawspawn::job::{Job, Pipeline};
 

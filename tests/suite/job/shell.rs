@@ -73,13 +73,12 @@ impl Session {
     }
 }
 
-/// Line by line, which `tr` is not everywhere.
-fn write_capitaliser() {
-    write_file(
-        "capitals",
-        "#!/bin/sh\nwhile read line; do [ $line = abc ] && echo ABC; done\n",
-        0o755,
-    );
+/// `suite --capitals`. No tool does this alike everywhere: `tr` buffers, and a script in busybox's
+/// `read` can put off a Ctrl-C until the next line.
+pub fn capitalise_lines() {
+    for line in io::stdin().lines() {
+        println!("{}", line.unwrap().to_uppercase());
+    }
 }
 
 #[apply(isolated)]
@@ -94,9 +93,8 @@ fn a_pipeline_runs() {
 
 #[apply(isolated)]
 fn ctrl_z_bg_fg_and_ctrl_c_work() {
-    write_capitaliser();
-    // Not the script first: busybox's `read` can put off a Ctrl-C until its input ends.
-    let (mut session, line) = (Session::new(), "cat | ./capitals | cat");
+    std::os::unix::fs::symlink(Probe::path(), "suite").unwrap();
+    let (mut session, line) = (Session::new(), "./suite --capitals | cat | cat");
     session.enter_capitaliser(line);
     session.press("\x1a");
     assert!(
@@ -151,8 +149,8 @@ fn a_missing_program_in_any_stage_leaves_the_shell_usable() {
     let mut session = Session::new();
     for (stage, line) in [
         "missing | cat | cat",
-        "cat | missing | cat",
-        "cat | cat | missing",
+        "sleep 3600 | missing | cat",
+        "sleep 3600 | cat | missing",
     ]
     .iter()
     .enumerate()
