@@ -19,8 +19,8 @@ use crate::{BorrowedFd, Errno, Error, OwnedFd, Step};
 /// stream itself: as in a shell, a redirection wins. Starting uses the commands up, so the caller
 /// is left with no pipe end but those that it asked for with [`Stdio::piped`](crate::process::Stdio::piped).
 ///
-/// The caller must not ignore `SIGCHLD`, nor call `wait()` or `waitpid(-1, …)`: the group lasts only
-/// while its first stage is unreaped.
+/// The caller must not ignore `SIGCHLD`, nor take a stage's report, as `wait()` and `waitpid(-1, …)`
+/// may: the group lasts only while its first stage is unreaped.
 #[derive(Debug, Default)]
 #[must_use = "a pipeline does nothing until it is spawned"]
 pub struct Pipeline {

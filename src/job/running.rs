@@ -17,7 +17,7 @@ use crate::process::handle::{Handle, Naps};
 use crate::process::{Child, ChildStderr, ChildStdin, ChildStdout, ExitStatus};
 use crate::{Errno, Pid, Signal};
 
-/// The state of a [`Job`] as a whole.
+/// The state of a [`Job`] as a whole. There will be no further variants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum JobState {
     /// Some stage is running. From a wait, this means that the job has been continued.
@@ -129,7 +129,7 @@ impl Job {
         let state = if self.has_ended() {
             self.finish()?;
             JobState::Finished
-        } else if self.stages.iter().all(|stage| stage.status.is_some()) {
+        } else if self.is_stopped() {
             if let Some(loan) = self.loan.take() {
                 self.modes = loan.recall();
             }
@@ -245,7 +245,7 @@ impl Job {
     }
 
     /// Passes on a Ctrl-Z that came before the later stages had joined the group.
-    pub(super) fn catch_up_with_stops(&mut self) {
+    pub(super) fn catch_up_with_stops(&self) {
         let suspended = Ok(Some(Signal::TSTP.as_raw()));
         let stop = |stage: &Stage| {
             let change = stage
@@ -254,7 +254,8 @@ impl Job {
                 .change(Options::STOPPED | Options::NOHANG | Options::NOWAIT);
             change.map(|it| ExitStatus::from_raw(it?.status).stopped_signal())
         };
-        if self.stages.len() > 1 && stop(&self.stages[0]) == suspended {
+        let mut earlier = self.stages.iter().rev().skip(1);
+        if earlier.any(|stage| stop(stage) == suspended) {
             let _ = self.signal_group(Signal::TSTP);
         }
     }
@@ -273,6 +274,14 @@ impl Job {
             }
         }
         Ok(())
+    }
+
+    fn is_stopped(&self) -> bool {
+        let mut alive = self.stages.iter().filter(|stage| !stage.has_ended());
+        // A stopped stage that is killed has no report until it is dead, and must not count meanwhile.
+        alive.clone().all(|stage| stage.status.is_some())
+            && (self.state == JobState::Stopped
+                || !alive.any(|stage| members::is_seen_to_have_woken(stage.child.pid())))
     }
 
     fn has_ended(&self) -> bool {
