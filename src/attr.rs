@@ -88,7 +88,7 @@ impl<'a> SpawnAttr<'a> {
     /// A set-user-ID or set-group-ID program still gets its own.
     ///
     /// If that changes an id and the caller is dumpable, the spawn copies the caller's page tables
-    /// as `fork` does. All but set-user-ID programs are dumpable, and can opt out once with
+    /// as `fork` does. Ordinary programs are dumpable, and can opt out once with
     /// `prctl(PR_SET_DUMPABLE, 0)`.
     #[doc(alias = "POSIX_SPAWN_RESETIDS")]
     pub const fn reset_ids(mut self) -> Self {

@@ -114,14 +114,21 @@ impl<'a> Flight<'a> {
     /// Waits for the outcome, and reaps a child that failed.
     pub(crate) fn finish(mut self) -> Result<Spawned, Error> {
         if let Err(error) = self.wait() {
-            // If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
-            let _ = self.waitid(WaitIdOptions::EXITED);
+            self.reap();
             return Err(error);
         }
         Ok(Spawned {
             pid: self.pid,
             pidfd: self.pidfd,
         })
+    }
+
+    /// If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
+    fn reap(&self) {
+        let _ = match self.pidfd {
+            Some(_) => self.waitid(WaitIdOptions::EXITED).map(drop),
+            None => crate::wait(self.pid).map(drop),
+        };
     }
 
     /// Sleeps until there may be news. Any error only makes the sleep short.

@@ -70,6 +70,9 @@ unsafe fn launch<'a>(
         PidfdNeed::IfPossible if wait::check_for_pidfds().is_ok() => {}
         _ => plan.pidfd = PidfdNeed::None,
     }
+    if reserve.is_some() {
+        sharing::find_out_if_safe();
+    }
     let id_change = IdChange::of(&plan.ids);
     let shares_memory = plan.pre_exec.is_none()
         && id_change != IdChange::NeedsCopy
@@ -112,7 +115,7 @@ fn launch_suspended<'a>(
     mut reserve: Option<&mut Reserve>,
 ) -> Result<Flight<'a>, Error> {
     // Emulators do not survive a shared table, and there only the end of a new pipe tells the
-    // outcome. So the first spawn takes no short cut, and shows where we are.
+    // outcome. Until we know where we are, a spawn takes no short cut, and so shows it.
     if !sharing::is_known_to_work() {
         birth.add_strays(reserve.take().iter().flat_map(|it| it.numbers()));
     } else if let Some(table) = ShortTable::arrange(plan, reserve.as_deref_mut()) {

@@ -207,10 +207,22 @@ impl<'a> Plan<'a> {
             return Err(Error::new(Step::Scheduler, Errno::INVAL));
         }
         for (index, action) in self.actions.iter().enumerate() {
-            if matches!(action.source(), Some(..0)) || matches!(action.target(), Some(..0)) {
+            let is_negative = |fd| matches!(fd, Some(..0));
+            if is_negative(action.source())
+                || is_negative(action.target())
+                || self.evades_limit(action)
+            {
                 return Err(Error::new(action.step(), Errno::BADF).in_action(index));
             }
         }
         Ok(())
+    }
+
+    /// Whether `action` would succeed only because the limit waits for the spare.
+    fn evades_limit(&self, action: &FileAction<'_>) -> bool {
+        let (Some(spare), &FileAction::Dup2 { from, to }) = (self.spare, action) else {
+            return false;
+        };
+        to != spare && to != from && self.limits.iter().any(|limit| limit.excludes(to))
     }
 }

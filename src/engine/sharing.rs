@@ -44,21 +44,34 @@ pub(super) fn is_known_to_work() -> bool {
 
 /// Whether memory is really shared. If no spawn has shown that yet, a throwaway child does.
 pub(super) fn works() -> bool {
+    find_out_if(|| children_have_a_first_process() != Some(false));
+    is_known_to_work()
+}
+
+/// For a caller that can do without the answer, and so need take no risk for it.
+pub(super) fn find_out_if_safe() {
+    find_out_if(|| children_have_a_first_process() == Some(true));
+}
+
+fn find_out_if(may_try: impl FnOnce() -> bool) {
     if SHARING.load(Ordering::Relaxed) == UNKNOWN
-        && !next_child_founds_a_namespace()
+        && may_try()
         && let Ok(state) = try_it()
     {
         SHARING.store(state, Ordering::Relaxed);
     }
-    is_known_to_work()
 }
 
 /// A pid namespace closes when its first process ends, so that must not be a throwaway.
-fn next_child_founds_a_namespace() -> bool {
-    // Until then the link is there, and leads nowhere.
+/// `None` if `/proc` does not tell.
+fn children_have_a_first_process() -> Option<bool> {
     let link = c"/proc/thread-self/ns/pid_for_children";
-    readlinkat_raw(CWD, link, &mut [0_u8; 1]) == Err(Errno::NOENT)
-        && statat(CWD, link, AtFlags::SYMLINK_NOFOLLOW).is_ok()
+    match readlinkat_raw(CWD, link, &mut [0_u8; 1]) {
+        Ok(_) => Some(true),
+        // Until then the link is there, and leads nowhere.
+        Err(Errno::NOENT) if statat(CWD, link, AtFlags::SYMLINK_NOFOLLOW).is_ok() => Some(false),
+        Err(_) => None,
+    }
 }
 
 fn try_it() -> Result<u8, Errno> {

@@ -66,6 +66,15 @@ impl Deferred {
         self.0.flight.poll()
     }
 
+    /// The pipe, and a way to [poll](Self::poll) while that is borrowed.
+    #[cfg(feature = "tokio")]
+    pub(super) fn split(&mut self) -> (BorrowedFd<'_>, impl FnMut() -> Option<Result<(), Error>>) {
+        use rustix::fd::AsRawFd;
+        // SAFETY: only dropping `self` closes the pipe, and both results borrow `self`.
+        let pipe = unsafe { BorrowedFd::borrow_raw(self.pipe().as_raw_fd()) };
+        (pipe, || self.poll())
+    }
+
     pub(super) fn wait(&mut self) -> Result<(), Error> {
         self.0.flight.wait()
     }

@@ -18,8 +18,8 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
-//! Only three things copy the caller's memory: [`Command::pre_exec`]; a change of
-//! [user](Command::uid) or group, unless the caller has opted out of core dumps; and a
+//! Three options copy the caller's memory: [`Command::pre_exec`]; a change of [user](Command::uid)
+//! or group, unless the caller has called `prctl(PR_SET_DUMPABLE, 0)`; and a
 //! [`cgroup`](Command::cgroup) for a spawn that is not waited for.
 
 // `Command`'s page shows its methods in the order of these groups.

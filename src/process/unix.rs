@@ -17,7 +17,7 @@ impl Command {
     /// supplementary groups are dropped if the caller may do that.
     ///
     /// A real change of user or group copies the caller's memory, as `fork` does, if the caller is
-    /// dumpable, as all but set-user-ID programs are. A large program should opt out once, with
+    /// dumpable, as ordinary programs are. A large program should opt out once, with
     /// `prctl(PR_SET_DUMPABLE, 0)`; that also bars core dumps and unprivileged debuggers.
     pub fn uid(&mut self, id: u32) -> &mut Self {
         self.set(|it| it.uid = Some(id))
@@ -64,6 +64,9 @@ impl Command {
     /// This makes the spawn call libc's `fork`, whose time grows with the caller's memory. Look for
     /// an option that does the job first. Use [`fd`](Self::fd) and not `dup2`: a closure that takes
     /// the error pipe's number turns a later failure into exit status 127.
+    ///
+    /// The closure may fork and exit, as daemons do. As in std, the spawn then lasts until the new
+    /// process has executed the program or ended.
     ///
     /// # Safety
     ///

@@ -144,6 +144,8 @@ fn two_free_descriptors_are_enough() {
         let mut full = fill_table();
         full.truncate(full.len() - 2);
         let waiting = tokio::spawn(Command::new(StuckProgram::PATH).status_async());
+        // Whatever the start has given back goes too.
+        full.extend(fill_table());
         tokio::task::yield_now().await;
         drop(full);
         stuck.release();

@@ -4,9 +4,11 @@ use rustix::fs::{FlockOperation, fcntl_lock};
 
 use crate::support::*;
 
-/// The first spawn of a process would not use it.
-fn warm_spawner() -> Spawner {
-    warm_up();
+/// Without `/proc`, the first spawn of a process would not use it.
+fn new_spawner() -> Spawner {
+    if !fs::exists("/proc/self").unwrap() {
+        warm_up();
+    }
     Spawner::new().unwrap()
 }
 
@@ -29,7 +31,7 @@ fn childs_table_size(spawn: impl FnOnce(&[&CStr]) -> Result<Pid, Error>) -> usiz
 
 #[apply(isolated)]
 fn the_table_is_short_when_the_rest_is_closed_anyway() {
-    let mut spawner = warm_spawner();
+    let mut spawner = new_spawner();
     install(new_file("status"), 20, true);
     let _many: Vec<_> = (0..900).map(|_| File::open("/dev/null").unwrap()).collect();
     install(new_file("status"), 1000, true);
@@ -67,7 +69,7 @@ fn the_table_is_short_when_the_rest_is_closed_anyway() {
 
 #[apply(isolated)]
 fn a_spawner_makes_no_pipe() {
-    let mut spawner = warm_spawner();
+    let mut spawner = new_spawner();
     sandbox::refuse(&[libc::SYS_pipe2], Errno::IO);
     assert_eq!(
         failure(run_with(&mut spawner, MISSING, &[])),
@@ -78,7 +80,7 @@ fn a_spawner_makes_no_pipe() {
 
 #[apply(isolated)]
 fn nothing_of_the_callers_is_held_after_a_spawn() {
-    let mut spawner = warm_spawner();
+    let mut spawner = new_spawner();
     for program in [TRUE, MISSING] {
         let (reader, writer) = io::pipe().unwrap();
         install(writer, 500, true);
@@ -99,7 +101,7 @@ fn nothing_of_the_callers_is_held_after_a_spawn() {
 
 #[apply(isolated)]
 fn more_high_descriptors_than_slots_all_arrive() {
-    let (mut spawner, probe) = (warm_spawner(), Probe::new());
+    let (mut spawner, probe) = (new_spawner(), Probe::new());
     let mut actions = Vec::new();
     for number in 3..23 {
         install(new_file(&number.to_string()), 500 + number, true);
@@ -130,7 +132,7 @@ fn a_pidfd_is_no_source_though_the_table_was_shared() {
 
 #[apply(isolated)]
 fn passing_on_a_high_descriptor_keeps_the_callers_lock() {
-    let mut spawner = warm_spawner();
+    let mut spawner = new_spawner();
     install(new_file("locked"), 500, true);
     // SAFETY: it is open for good.
     fcntl_lock(
@@ -155,7 +157,7 @@ fn passing_on_a_high_descriptor_keeps_the_callers_lock() {
 
 #[apply(isolated)]
 fn reports_are_not_mixed_up_after_failures_or_across_forks() {
-    let mut spawner = warm_spawner();
+    let mut spawner = new_spawner();
     let mut alternate = |actions: &[FileAction<'_>], expected| {
         for _ in 0..runner::rounds() / 5 {
             assert_eq!(
@@ -176,7 +178,7 @@ fn reports_are_not_mixed_up_after_failures_or_across_forks() {
 #[apply(isolated)]
 fn a_spawner_keeps_off_the_standard_numbers() {
     // That helper checks that they are still free.
-    let mut spawner = without_standard_streams(warm_spawner);
+    let mut spawner = without_standard_streams(new_spawner);
     assert_eq!(
         failure(run_with(&mut spawner, MISSING, &[])),
         (Step::Exec, Errno::NOENT)
@@ -185,7 +187,7 @@ fn a_spawner_keeps_off_the_standard_numbers() {
 
 #[apply(isolated)]
 fn an_unchanged_command_is_not_rebuilt() {
-    let (mut spawner, mut command) = (warm_spawner(), Command::new("/bin/true"));
+    let (mut spawner, mut command) = (new_spawner(), Command::new("/bin/true"));
     command.args(["x"; 1000]).env_clear().env("A", "1");
     let mut allocated = || {
         let before = allocations::bytes_so_far();
@@ -205,7 +207,7 @@ fn an_unchanged_command_is_not_rebuilt() {
 
 #[apply(isolated)]
 fn a_parked_copy_cannot_be_opened_by_path() {
-    let mut spawner = warm_spawner();
+    let mut spawner = new_spawner();
     write_file("parked", "text", 0o644);
     install(new_file("parked"), 500, true);
     // Driven from its slot, the copy would land on the free number 1.
@@ -231,7 +233,7 @@ fn a_parked_copy_cannot_be_opened_by_path() {
 
 #[apply(isolated)]
 fn its_descriptors_are_no_source_even_when_memory_is_copied() {
-    let mut spawner = warm_spawner();
+    let mut spawner = new_spawner();
     let mut try_all = || {
         for fd in 3..16 {
             assert_eq!(
@@ -255,10 +257,13 @@ fn a_path_under_proc_finds_what_is_closed_later() {
 }
 
 #[apply(isolated)]
-fn its_descriptors_are_no_source_in_the_first_spawn_of_a_process() {
+fn its_descriptors_are_no_source_in_a_spawn_that_does_without_them() {
+    require_real_kernel("pid namespaces that they can follow");
+    require_root();
     let mut spawner = Spawner::new().unwrap();
     for fd in 3..16 {
         let first = in_fork(|| {
+            unshare_pids();
             let result = run_with(&mut spawner, TRUE, &[dup2(fd, 1)]);
             assert_eq!(failure(result), (Step::Dup2, Errno::BADF));
         });

@@ -120,22 +120,16 @@ impl Command {
 
 /// Completes when the child has reached its program, or failed to.
 async fn arrival(mut deferred: Deferred) -> io::Result<()> {
-    if let Some(outcome) = deferred.poll() {
+    let (pipe, mut poll) = deferred.split();
+    if let Some(outcome) = poll() {
         return Ok(outcome?);
     }
-    let outcome = match Readiness::new(Some(deferred.pipe()), TICK) {
-        Ok(readiness) => {
-            let check = || {
-                readiness.clear();
-                deferred.poll()
-            };
-            until(readiness.as_fd(), check).await
-        }
-        // The program may be running by now, so a lack of descriptors must not fail the spawn.
-        Err(_) => {
-            let pipe = deferred.pipe().try_clone_to_owned()?;
-            until(pipe.as_fd(), || deferred.poll()).await
-        }
-    };
-    Ok(outcome??)
+    // The program may be running by now, so for want of descriptors the bare pipe has to do.
+    let readiness = Readiness::new(Some(pipe), TICK).ok();
+    let source = readiness.as_ref().map_or(pipe, AsFd::as_fd);
+    Ok(until(source, || {
+        readiness.iter().for_each(Readiness::clear);
+        poll()
+    })
+    .await??)
 }

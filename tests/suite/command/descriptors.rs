@@ -182,4 +182,6 @@ fn a_cycle_works_under_a_limit_below_the_callers_descriptors() {
             .success()
     );
     assert_eq!(fs::read("out").unwrap(), b"50\n60\n");
+    let error = command.fd(70, new_file("a")).spawn().unwrap_err();
+    assert_eq!(error.raw_os_error(), Some(libc::EBADF));
 }
