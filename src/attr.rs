@@ -148,6 +148,9 @@ impl<'a> SpawnAttr<'a> {
 
     /// Starts the child in the version 2 cgroup whose directory this is. Any other descriptor is
     /// `EBADF`. Without `clone3` the child moves there as its first step.
+    ///
+    /// If the cgroup has `memory.oom.group` set and runs out of memory during the spawn, the kernel
+    /// kills the caller too, whose memory the child is in.
     #[doc(alias = "POSIX_SPAWN_SETCGROUP")]
     pub const fn cgroup(mut self, directory: BorrowedFd<'a>) -> Self {
         self.cgroup = Some(directory);

@@ -123,7 +123,8 @@ impl Command {
     /// Starts the child in the version 2 cgroup whose open directory this is. Anything else is `EBADF`.
     ///
     /// With [`start`](Self::start) or an async method this copies the caller's memory, lest a cgroup
-    /// that runs out of memory kill the caller along with the child.
+    /// that runs out of memory kill the caller along with the child. With the others that can happen
+    /// only [under `memory.oom.group`](crate::SpawnAttr::cgroup).
     pub fn cgroup(&mut self, directory: impl Into<OwnedFd>) -> &mut Self {
         self.cgroup = Some(directory.into());
         self
