@@ -67,11 +67,10 @@ pub(super) unsafe fn clone(frame: &mut Frame<'_>) -> Result<(Pid, Option<OwnedFd
 }
 
 /// libc signals its threads while holding locks that its `fork` takes. musl uses 34 as well.
-const NEEDED_BY_LIBC_FORK: SignalSet = match SignalSet::from_number(34) {
-    Some(third) if cfg!(target_env = "musl") => {
-        SignalSet::from_bits(SignalSet::LIBC_INTERNAL.bits() | third.bits())
-    }
-    _ => SignalSet::LIBC_INTERNAL,
+const NEEDED_BY_LIBC_FORK: SignalSet = if cfg!(target_env = "musl") {
+    SignalSet::from_bits(0b111 << 31)
+} else {
+    SignalSet::LIBC_INTERNAL
 };
 
 /// # Safety
