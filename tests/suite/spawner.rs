@@ -123,6 +123,7 @@ fn more_high_descriptors_than_slots_all_arrive() {
 
 #[apply(isolated)]
 fn a_pidfd_is_no_source_though_the_table_was_shared() {
+    warm_up();
     for fd in 3..8 {
         let actions = [dup2(fd, 1), FileAction::CloseFrom(3)];
         let result = spawn_pidfd(Program::Path(TRUE), &actions, &PLAIN, &[TRUE], &[]);

@@ -76,6 +76,7 @@ fn the_error_pipe_cannot_be_opened_by_path() {
 
 #[apply(isolated)]
 fn closefrom_spares_the_report() {
+    warm_up();
     for first in 0..=6 {
         let result = run(MISSING, &[FileAction::CloseFrom(first)], &PLAIN);
         assert_eq!(failure(result), (Step::Exec, Errno::NOENT));
@@ -84,6 +85,7 @@ fn closefrom_spares_the_report() {
 
 #[apply(isolated)]
 fn closefrom_closes_its_number_and_all_above() {
+    warm_up();
     for fd in [5, 6, 7, 63, 64, 900] {
         install(new_file("a"), fd, false);
     }
