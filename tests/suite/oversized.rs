@@ -6,9 +6,8 @@ use crate::support::*;
 fn cap_memory(mebibytes: u64) {
     require_real_kernel("a limit on the address space");
     set_limit(Resource::Stack, 8 << 20);
-    let statm = fs::read_to_string(sandbox::proc().join("self/statm")).unwrap();
-    let pages: u64 = statm.split(' ').next().unwrap().parse().unwrap();
-    set_limit(Resource::As, pages * 4096 + (mebibytes << 20));
+    let [total, _] = total_and_resident_bytes();
+    set_limit(Resource::As, total + (mebibytes << 20));
 }
 
 #[apply(isolated)]

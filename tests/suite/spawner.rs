@@ -6,7 +6,7 @@ use crate::support::*;
 
 /// Without `/proc`, the first spawn of a process would not use it.
 fn new_spawner() -> Spawner {
-    if !fs::exists("/proc/self").unwrap() {
+    if !sandbox::has_proc() {
         warm_up();
     }
     Spawner::new().unwrap()

@@ -183,11 +183,8 @@ fn weather(spawns: u64) {
         // This frees what abandoned starts held.
         code(command(TRUE).start().unwrap().finish().unwrap()).unwrap();
         assert_no_children();
-        (
-            open_descriptors(),
-            allocations::bytes_in_use(),
-            resident_bytes(),
-        )
+        let [_, resident] = total_and_resident_bytes();
+        (open_descriptors(), allocations::bytes_in_use(), resident)
     };
     let (before, after) = (squall(spawns / 4), squall(spawns - spawns / 4));
     println!("descriptors, heap and resident bytes: {before:?} then {after:?}");
@@ -229,9 +226,4 @@ fn storm(spawns: u64, disturbances: [fn(); 3]) {
         is_over.store(true, Ordering::Relaxed);
         assert_eq!(results, [true; 8]);
     });
-}
-
-fn resident_bytes() -> usize {
-    let statm = fs::read_to_string(sandbox::proc().join("self/statm")).unwrap();
-    statm.split(' ').nth(1).unwrap().parse::<usize>().unwrap() * 4096
 }

@@ -92,7 +92,7 @@ fn exec_makes_its_assignments() {
             command.fd(7, new_file("d")).close_other_fds(true).exec()
         );
     });
-    if !fs::exists("/proc/self").unwrap() {
+    if !sandbox::has_proc() {
         // It cannot be seen that there is no other thread.
         return assert_eq!(exit_status(fork), 101);
     }

@@ -170,7 +170,7 @@ fn a_table_that_cannot_be_measured_is_listed_or_the_spawn_fails() {
     }
     sandbox::refuse(&[libc::SYS_close_range, libc::SYS_pselect6], Errno::NOSYS);
     let actions = [FileAction::CloseFrom(6)];
-    if fs::exists("/proc/self").unwrap() {
+    if sandbox::has_proc() {
         assert_eq!(probe(&actions, &PLAIN).fds(), [0, 1, 2, 5]);
     } else {
         assert_eq!(failure(run(TRUE, &actions, &PLAIN)).0, Step::CloseFrom);

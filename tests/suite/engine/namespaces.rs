@@ -23,7 +23,7 @@ fn a_spawner_makes_the_first_process() {
 #[apply(isolated)]
 fn a_start_makes_the_first_process() {
     // Only /proc tells that the namespace is empty. Without it, a spawn has to have come before.
-    if !fs::exists("/proc/self").unwrap() {
+    if !sandbox::has_proc() {
         warm_up();
     }
     runs_as_the_first(|it| it.start()?.finish());

@@ -156,7 +156,7 @@ fn ready(script: &str) -> (Job, process::ChildStdout) {
 
 /// Long enough for anything, unless the whole of it has to pass.
 fn grace() -> Duration {
-    if fs::exists("/proc/self").unwrap() {
+    if sandbox::has_proc() {
         AGES
     } else {
         Duration::from_secs(3)
@@ -226,7 +226,7 @@ fn a_recycled_group_is_never_signalled() {
 
 #[apply(isolated)]
 fn a_killed_job_is_never_reported_as_stopped_or_continued() {
-    let can_be_told = fs::exists("/proc/self").unwrap();
+    let can_be_told = sandbox::has_proc();
     for round in 0..runner::rounds() / 20 + 20 {
         let is_all_stopped = round % 2 == 0;
         let last = if is_all_stopped {

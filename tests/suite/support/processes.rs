@@ -154,6 +154,13 @@ pub fn mapped_bytes() -> usize {
         .sum()
 }
 
+/// The size of the whole address space, and of its resident part.
+pub fn total_and_resident_bytes() -> [u64; 2] {
+    let statm = fs::read_to_string(sandbox::proc().join("self/statm")).unwrap();
+    let mut pages = statm.split(' ').map(|it| it.parse::<u64>().unwrap());
+    [(); 2].map(|()| pages.next().unwrap() * 4096)
+}
+
 /// A cgroup made for one test.
 pub struct Cgroup {
     path: std::path::PathBuf,

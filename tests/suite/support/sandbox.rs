@@ -171,6 +171,11 @@ pub fn proc() -> PathBuf {
     }
 }
 
+/// Whether the library can see `/proc`.
+pub fn has_proc() -> bool {
+    fs::exists("/proc/self").unwrap()
+}
+
 pub fn hide_proc() {
     if proc().ends_with("moved") {
         return;
