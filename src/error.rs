@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use crate::Errno;
+use crate::{Errno, FileAction};
 
 /// Declares [`Step`] with its wording and its decoding, so that the three cannot drift apart.
 macro_rules! steps {
@@ -86,6 +86,21 @@ steps! {
     Exec => "execute the program",
     /// Learning how the child fared. The child has been killed.
     Report => "read the child's report",
+}
+
+impl FileAction<'_> {
+    /// The step that an error in this action names.
+    pub(crate) fn step(&self) -> Step {
+        match self {
+            Self::Open { .. } => Step::Open,
+            Self::Close(_) => Step::Close,
+            Self::Dup2 { .. } => Step::Dup2,
+            Self::Chdir(_) => Step::Chdir,
+            Self::Fchdir(_) => Step::Fchdir,
+            Self::CloseFrom(_) => Step::CloseFrom,
+            Self::Tcsetpgrp(_) => Step::Tcsetpgrp,
+        }
+    }
 }
 
 /// A failed spawn: the step, the file action if it was one, and the errno.

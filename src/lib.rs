@@ -79,24 +79,20 @@ compile_error!(
 #[cfg(any(feature = "std", test))]
 extern crate std;
 
-mod action;
-mod attr;
 mod engine;
 mod error;
 pub mod job;
+mod options;
 #[cfg(feature = "std")]
 pub mod process;
-mod program;
-mod signal_set;
 mod spawn;
 mod spawner;
 mod sys;
+#[cfg(feature = "tokio")]
+mod tokio;
 
-pub use action::FileAction;
-pub use attr::{SchedPolicy, SpawnAttr, SpawnFlags};
 pub use error::{Error, Step};
-pub use program::Program;
-pub use signal_set::SignalSet;
+pub use options::{FileAction, Limit, Program, SchedPolicy, SignalSet, SpawnAttr, SpawnFlags};
 pub use spawn::{spawn, spawn_pidfd, spawn_raw, spawn_raw_pidfd, spawnp, wait};
 pub use spawner::Spawner;
 

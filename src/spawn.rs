@@ -150,7 +150,7 @@ pub(crate) struct Request<'a> {
     program: Program<'a>,
     actions: &'a [FileAction<'a>],
     attr: &'a SpawnAttr<'a>,
-    reserve: Option<&'a mut Reserve>,
+    reserve: Option<&'a Reserve>,
 }
 
 impl<'a> Request<'a> {
@@ -167,7 +167,7 @@ impl<'a> Request<'a> {
         }
     }
 
-    pub(crate) fn using(self, reserve: &'a mut Reserve) -> Self {
+    pub(crate) fn using(self, reserve: &'a Reserve) -> Self {
         let reserve = Some(reserve);
         Self { reserve, ..self }
     }
@@ -200,7 +200,7 @@ impl<'a> Request<'a> {
         envp: StringArray<'_>,
         pidfd: PidfdNeed,
     ) -> Result<Spawned, Error> {
-        let mut plan = Plan::new(self.program.into(), argv, envp, self.attr);
+        let mut plan = Plan::new(self.program, self.attr, argv, envp);
         plan.actions = self.actions;
         plan.pidfd = pidfd;
         engine::spawn(&plan, self.reserve)

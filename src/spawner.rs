@@ -10,17 +10,18 @@ use crate::{Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step};
 
 /// Makes repeated spawns faster, by keeping a few descriptors from one to the next.
 ///
-/// The results are those of the free functions. The gain is twofold. The pipe by which a child
-/// reports failure is made only once. And a spawn that closes the other descriptors ([`FileAction::CloseFrom`],
-/// `Command::close_other_fds`) takes the same time however many are open, even when up to eight of
-/// those that it passes on have high numbers. For that, **make it early**, while low numbers are free.
+/// The results are those of the free functions, and there are two gains. A child reports a failure
+/// through the memory that it shares with the caller, so no pipe is made. And a spawn that closes the
+/// other descriptors ([`FileAction::CloseFrom`], `Command::close_other_fds`) takes the same time however
+/// many are open, even when up to eight of those that it passes on have high numbers. For that,
+/// **make it early**, while low numbers are free.
 ///
-/// It holds ten close-on-exec descriptors, which no file action can see, and nothing of the
-/// caller's once a spawn has returned. Give each thread its own. It works on after a `fork`.
+/// It holds nine close-on-exec descriptors, which no file action can see, and nothing of the
+/// caller's once a spawn has returned. Give each thread its own. It still works after a `fork`.
 ///
-/// Passing on a high descriptor closes a copy of it in the caller, and closing any copy of a file
-/// drops the process's `fcntl` locks on it. A file that is locked is therefore passed the slow way;
-/// do not let another thread take the first lock on it during the spawn.
+/// Passing on a high descriptor closes a copy of it in the caller. That would end the process's `fcntl`
+/// locks on the file, or its `F_NOTIFY` watch on a directory, so locked files and directories are
+/// passed the slow way. Do not let another thread take the first lock on such a file during the spawn.
 ///
 /// ```
 /// use rawspawn::{FileAction, SpawnAttr, Spawner, wait};
@@ -38,13 +39,13 @@ pub struct Spawner {
 }
 
 impl Spawner {
-    /// Makes the pipe and takes the numbers.
+    /// Reserves a few low descriptor numbers. Call it early, while they are still free.
     ///
     /// # Errors
     ///
-    /// `EMFILE` or `ENFILE` if ten descriptors are not to be had.
+    /// `EMFILE` or `ENFILE` if nine descriptors are not to be had.
     pub fn new() -> Result<Self, Error> {
-        let reserve = Reserve::new().during(Step::Prepare)?;
+        let reserve = Reserve::new(Reserve::FOR_ONE_SPAWN).during(Step::Prepare)?;
         Ok(Self { reserve })
     }
 
@@ -52,7 +53,7 @@ impl Spawner {
     ///
     /// # Errors
     ///
-    /// The same.
+    /// As for that function.
     pub fn spawn(
         &mut self,
         path: &CStr,
@@ -62,14 +63,14 @@ impl Spawner {
         envp: &[&CStr],
     ) -> Result<Pid, Error> {
         let request = Request::new(Program::Path(path), actions, attr);
-        request.using(&mut self.reserve).spawn(argv, envp)
+        request.using(&self.reserve).spawn(argv, envp)
     }
 
     /// Does what [`spawnp`](crate::spawnp) does.
     ///
     /// # Errors
     ///
-    /// The same.
+    /// As for that function.
     pub fn spawnp(
         &mut self,
         file: &CStr,
@@ -80,14 +81,14 @@ impl Spawner {
         envp: &[&CStr],
     ) -> Result<Pid, Error> {
         let request = Request::new(Program::Search { file, search_path }, actions, attr);
-        request.using(&mut self.reserve).spawn(argv, envp)
+        request.using(&self.reserve).spawn(argv, envp)
     }
 
     /// Does what [`spawn_pidfd`](crate::spawn_pidfd) does.
     ///
     /// # Errors
     ///
-    /// The same.
+    /// As for that function.
     pub fn spawn_pidfd(
         &mut self,
         program: Program<'_>,
@@ -97,7 +98,7 @@ impl Spawner {
         envp: &[&CStr],
     ) -> Result<(Pid, OwnedFd), Error> {
         let request = Request::new(program, actions, attr);
-        request.using(&mut self.reserve).spawn_pidfd(argv, envp)
+        request.using(&self.reserve).spawn_pidfd(argv, envp)
     }
 }
 

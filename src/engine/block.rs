@@ -24,7 +24,7 @@ unsafe impl Sync for Slot {}
 
 /// This lies in `.bss`, so only the pages that were used cost memory.
 static POOL: [Slot; u32::BITS as usize] =
-    [const { Slot(UnsafeCell::new(MaybeUninit::uninit())) }; _];
+    [const { Slot(UnsafeCell::new(MaybeUninit::uninit())) }; u32::BITS as usize];
 static TAKEN: AtomicU32 = AtomicU32::new(0);
 
 /// Page-aligned memory, uninitialised: from the pool if it can be, else mapped.
@@ -36,15 +36,21 @@ pub(super) struct Block {
 
 impl Block {
     pub(super) fn new(size: usize) -> Result<Self, Errno> {
-        if size <= POOLED_SIZE
-            && let Some(block) = Self::from_pool()
-        {
-            return Ok(block);
+        match (size <= POOLED_SIZE).then(Self::from_pool).flatten() {
+            Some(block) => Ok(block),
+            None => Self::map(size.max(POOLED_SIZE), MapFlags::PRIVATE),
         }
-        let size = size.max(POOLED_SIZE);
+    }
+
+    /// A page that stays shared with a child whose other memory is a copy.
+    pub(super) fn shared_page() -> Result<Self, Errno> {
+        Self::map(4096, MapFlags::SHARED)
+    }
+
+    fn map(size: usize, flags: MapFlags) -> Result<Self, Errno> {
         let access = ProtFlags::READ | ProtFlags::WRITE;
         // SAFETY: the kernel picks the address, so nothing is replaced.
-        let start = unsafe { mmap_anonymous(ptr::null_mut(), size, access, MapFlags::PRIVATE) }?;
+        let start = unsafe { mmap_anonymous(ptr::null_mut(), size, access, flags) }?;
         let start = NonNull::new(start.cast()).ok_or(Errno::NOMEM)?;
         Ok(Self {
             memory: NonNull::slice_from_raw_parts(start, size),
@@ -73,7 +79,7 @@ impl Block {
 impl Drop for Block {
     fn drop(&mut self) {
         if self.bit == 0 {
-            // SAFETY: this is the mapping that `new` made, and its owner is done with it.
+            // SAFETY: this is the mapping that `map` made, and its owner is done with it.
             let _ = unsafe { munmap(self.memory.as_ptr().cast(), self.memory.len()) };
         } else {
             TAKEN.fetch_and(!self.bit, Ordering::Release);

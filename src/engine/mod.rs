@@ -1,7 +1,7 @@
 //! The one way in which every front starts a process.
 //!
-//! A front fills in a [`Plan`]. `launch` clones a child for it, `child` carries it out, and
-//! `report` brings back how that went. `docs/architecture.md` has the whole picture.
+//! A front fills in a [`Plan`]. `method` decides how to clone, `launch` does it, `child` carries the
+//! plan out, and `outcome` learns how that went. `docs/architecture.md` has the whole picture.
 
 // Some parts of a plan are set by the `std` fronts alone. The child is the same code either way.
 #![cfg_attr(not(feature = "std"), allow(dead_code, unused_imports))]
@@ -9,9 +9,12 @@
 mod block;
 mod child;
 mod clone;
-mod flight;
+mod context;
+mod dumpable;
 mod frame;
 mod launch;
+mod method;
+mod outcome;
 mod plan;
 mod report;
 mod reserve;
@@ -19,8 +22,9 @@ mod sharing;
 mod short_table;
 mod strings;
 
-pub(crate) use flight::{Flight, Spawned};
+pub(crate) use clone::Spawned;
 pub(crate) use launch::{exec, spawn, start};
-pub(crate) use plan::{Groups, Ids, Limit, ParentDeath, PidfdNeed, Plan, PreExec, Target};
+pub(crate) use outcome::Pending;
+pub(crate) use plan::{PidfdNeed, Plan};
 pub(crate) use reserve::Reserve;
 pub(crate) use strings::{StringArray, with_arrays};

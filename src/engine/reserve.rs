@@ -1,81 +1,159 @@
-//! The descriptors that a `Spawner` keeps from one spawn to the next.
+//! Low descriptor numbers that are kept free for spawns, so that a short table can reach high sources.
 
-use rustix::fd::AsRawFd;
+#![allow(unsafe_code)]
+
+use core::sync::atomic::{AtomicI32, Ordering};
+
+use rustix::event::{EventfdFlags, eventfd};
+use rustix::fd::{AsRawFd, FromRawFd, IntoRawFd};
 use rustix::io::fcntl_dupfd_cloexec;
-use rustix::process::getpid;
 
-use super::frame::Parked;
-use super::report::Pipe;
-use crate::sys::files;
-use crate::{Errno, OwnedFd, Pid, RawFd};
+use crate::sys::{files, process};
+use crate::{Errno, OwnedFd, RawFd};
 
-/// Enough for the standard streams, a terminal, a cgroup, the program and two more.
-pub(super) const SLOTS: usize = 8;
+/// For one spawn: the standard streams, a terminal, a cgroup, the program and two more.
+pub(super) const MOST_MOVED: usize = 8;
 
 /// Numbers 0 to 2 are left alone even if they are free: programs replace those at will.
 const LOWEST: RawFd = 3;
 
-/// An error pipe, and low numbers in which to park high descriptors.
+const NO_FD: RawFd = -1;
+const NO_PROCESS: i32 = 0;
+
 pub(crate) struct Reserve {
-    /// After a fork two processes hold the pipe, and only this one may use it. The other's
-    /// reports go through memory. Asking only after a failure keeps a call off the fast path.
-    pub(super) owner: Pid,
-    pub(super) pipe: Pipe,
-    /// A slot at rest holds a copy of the pipe's reader.
-    slots: [Option<OwnedFd>; SLOTS],
+    /// What a slot holds a copy of while no spawn uses it.
+    placeholder: OwnedFd,
+    slots: [Slot; Self::MOST_SLOTS],
+}
+
+/// A descriptor that the reserve owns, and whose file a spawn may replace.
+struct Slot {
+    fd: AtomicI32,
+    /// The process whose spawn uses the slot. In a fork that spawn does not exist, so the slot is free.
+    user: AtomicI32,
+}
+
+/// A high descriptor that the child finds under a low number.
+#[derive(Clone, Copy)]
+pub(super) struct Moved {
+    pub(super) from: RawFd,
+    pub(super) to: RawFd,
 }
 
 impl Reserve {
-    pub(crate) fn new() -> Result<Self, Errno> {
-        let raise = |fd: OwnedFd| match fd.as_raw_fd() {
-            LOWEST.. => Ok(fd),
-            _ => fcntl_dupfd_cloexec(fd, LOWEST),
-        };
-        let Pipe { reader, writer } = Pipe::new()?;
-        let (reader, writer) = (raise(reader)?, raise(writer)?);
-        let mut slots = [const { None }; SLOTS];
-        for slot in &mut slots {
-            *slot = Some(fcntl_dupfd_cloexec(&reader, LOWEST)?);
-        }
-        Ok(Self {
-            owner: getpid(),
-            pipe: Pipe { reader, writer },
-            slots,
-        })
-    }
+    pub(crate) const FOR_ONE_SPAWN: usize = MOST_MOVED;
+    const MOST_SLOTS: usize = MOST_MOVED;
 
-    /// The pipe's reader, unless the reserve has come through a fork.
-    pub(super) fn own_reader(&self) -> Option<&OwnedFd> {
-        (self.owner == getpid()).then_some(&self.pipe.reader)
+    pub(crate) fn new(size: usize) -> Result<Self, Errno> {
+        let mut placeholder = eventfd(0, EventfdFlags::CLOEXEC)?;
+        if placeholder.as_raw_fd() < LOWEST {
+            placeholder = fcntl_dupfd_cloexec(placeholder, LOWEST)?;
+        }
+        let slots = core::array::from_fn(|_| Slot {
+            fd: AtomicI32::new(NO_FD),
+            user: AtomicI32::new(NO_PROCESS),
+        });
+        let mut reserve = Self { placeholder, slots };
+        for slot in reserve.slots.iter_mut().take(size) {
+            *slot.fd.get_mut() = fcntl_dupfd_cloexec(&reserve.placeholder, LOWEST)?.into_raw_fd();
+        }
+        Ok(reserve)
     }
 
     /// All of its descriptors.
     pub(super) fn numbers(&self) -> impl Iterator<Item = RawFd> {
-        let ends = [&self.pipe.reader, &self.pipe.writer];
-        self.slots
-            .iter()
-            .flatten()
-            .chain(ends)
-            .map(AsRawFd::as_raw_fd)
+        let slots = self.slots.iter().filter_map(Slot::fd);
+        slots.chain([self.placeholder.as_raw_fd()])
+    }
+}
+
+impl Slot {
+    fn fd(&self) -> Option<RawFd> {
+        Some(self.fd.load(Ordering::Relaxed)).filter(|&fd| fd != NO_FD)
     }
 
-    /// Puts a copy of the descriptor `number` in a slot, if that can be done without harm.
-    pub(super) fn park(&mut self, index: usize, number: RawFd) -> Option<Parked> {
-        let slot = self.slots.get_mut(index)?.as_mut()?;
-        // Closing any copy of a file drops the process's record locks on it. `EBADF` is what
-        // `O_PATH` descriptors give, and closing those drops nothing.
-        if !matches!(files::is_locked(number), Ok(false) | Err(Errno::BADF)) {
+    fn close(&self) {
+        let fd = self.fd.swap(NO_FD, Ordering::Relaxed);
+        // SAFETY: the slot owned the descriptor, and has just let go of it.
+        drop((fd != NO_FD).then(|| unsafe { OwnedFd::from_raw_fd(fd) }));
+    }
+}
+
+impl Drop for Slot {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+/// The slots that one spawn uses. Dropping this empties them and gives them back.
+pub(super) struct Borrowed<'a> {
+    reserve: Option<&'a Reserve>,
+    used: [Option<(&'a Slot, RawFd)>; MOST_MOVED],
+}
+
+impl<'a> Borrowed<'a> {
+    pub(super) fn new(reserve: Option<&'a Reserve>) -> Self {
+        let used = [None; MOST_MOVED];
+        Self { reserve, used }
+    }
+
+    /// Copies `source` into a slot, and returns its number there. `None` if no slot is free, or if
+    /// emptying it again would do harm.
+    pub(super) fn copy(&mut self, source: RawFd) -> Option<RawFd> {
+        let reserve = self.reserve?;
+        let mut entries = self.used.iter_mut();
+        let entry = entries.find(|it| it.is_none_or(|(_, held)| held == source))?;
+        if let Some((slot, _)) = entry {
+            return slot.fd();
+        }
+        if !closing_a_copy_is_harmless(source) {
             return None;
         }
-        files::copy_onto(number, slot).ok()?;
-        let slot = slot.as_raw_fd();
-        Some(Parked { number, slot })
+        let us = process::id().ok()?;
+        let take =
+            |slot: &&Slot| slot.user.swap(us, Ordering::Acquire) != us && slot.fd().is_some();
+        let slot = reserve.slots.iter().find(take)?;
+        let number = slot.fd()?;
+        // SAFETY: the number is the slot's, which is ours now.
+        if unsafe { files::copy_onto(source, number) }.is_err() {
+            slot.user.store(NO_PROCESS, Ordering::Release);
+            return None;
+        }
+        *entry = Some((slot, source));
+        Some(number)
     }
 
-    /// Lets go of what a slot holds, at the price of the slot if need be.
-    pub(super) fn unpark(&mut self, index: usize) {
-        if let Some(slot) = self.slots.get_mut(index) {
-            slot.take_if(|slot| files::copy_onto(self.pipe.reader.as_raw_fd(), slot).is_err());
+    pub(super) fn moved(&self) -> [Option<Moved>; MOST_MOVED] {
+        self.used.map(|entry| {
+            let (slot, from) = entry?;
+            slot.fd().map(|to| Moved { from, to })
+        })
+    }
+}
+
+impl Drop for Borrowed<'_> {
+    fn drop(&mut self) {
+        let Some(reserve) = self.reserve else { return };
+        for (slot, _) in self.used.iter().flatten() {
+            // SAFETY: the number is the slot's, which is still ours.
+            let empty =
+                |fd| unsafe { files::copy_onto(reserve.placeholder.as_raw_fd(), fd) }.is_ok();
+            if !slot.fd().is_some_and(empty) {
+                // The caller's file must go, at the price of the slot.
+                slot.close();
+            }
+            slot.user.store(NO_PROCESS, Ordering::Release);
         }
+    }
+}
+
+/// The kernel ties two things to the process and the file, and ends them when *any* copy of the
+/// descriptor is closed: record locks, and the `F_NOTIFY` watch on a directory.
+fn closing_a_copy_is_harmless(fd: RawFd) -> bool {
+    match files::is_locked(fd) {
+        Ok(false) => files::status(fd).is_ok_and(|it| !it.is_directory),
+        // An `O_PATH` descriptor, which can have neither.
+        Err(Errno::BADF) => true,
+        Ok(true) | Err(_) => false,
     }
 }

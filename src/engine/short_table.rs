@@ -7,97 +7,81 @@ use core::ffi::CStr;
 
 use rustix::fs::{CWD, PROC_SUPER_MAGIC, ResolveFlags, fstatfs, openat2};
 
-use super::frame::Parked;
-use super::reserve::SLOTS;
-use super::{Plan, Reserve};
+use super::Plan;
+use super::reserve::{Borrowed, MOST_MOVED, Moved};
 use crate::sys::files;
 use crate::{Errno, FileAction, Mode, OFlags, RawFd};
 
 /// The kernel's smallest table has this many entries, so they cost nothing to keep.
 const ALWAYS_KEPT: RawFd = 64;
 
+/// Where a plan closes every descriptor from some number up.
+#[derive(Clone, Copy)]
+pub(super) struct ClosingPoint<'a> {
+    earlier_actions: &'a [FileAction<'a>],
+    first_closed: RawFd,
+}
+
+impl<'a> ClosingPoint<'a> {
+    /// `None` unless `plan` can have a short table.
+    pub(super) fn of(plan: &Plan<'a>) -> Option<Self> {
+        let mut actions = plan.actions.iter().enumerate();
+        let (index, first_closed) = actions
+            .find_map(|(index, action)| match *action {
+                FileAction::CloseFrom(first) => Some((index, first)),
+                _ => None,
+            })
+            .or_else(|| {
+                Some((
+                    plan.actions.len(),
+                    plan.keep_only?.last()?.saturating_add(1),
+                ))
+            })?;
+        let earlier_actions = plan.actions.get(..index)?;
+        // The child must be able to leave the shared table.
+        (paths_avoid_descriptors(plan, earlier_actions) && files::has_close_range()).then_some(
+            Self {
+                earlier_actions,
+                first_closed,
+            },
+        )
+    }
+}
+
+#[derive(Clone, Copy)]
 pub(super) struct ShortTable {
     /// The lowest number that the child does not get.
     pub(super) end: RawFd,
-    /// By the index of the slot.
-    pub(super) parked: [Option<Parked>; SLOTS],
+    pub(super) moved: [Option<Moved>; MOST_MOVED],
 }
 
 impl ShortTable {
-    /// The short table for `plan`, if it can have one. Memory must be known to be shared. What
-    /// this parks, the caller must unpark.
-    pub(super) fn arrange(plan: &Plan<'_>, mut reserve: Option<&mut Reserve>) -> Option<Self> {
-        let (earlier, closed_from) = closing_point(plan)?;
-        // The child must be able to leave the shared table.
-        if !paths_avoid_descriptors(plan, earlier) || !files::has_close_range() {
-            return None;
-        }
-        let mut table = Self {
-            end: closed_from.max(ALWAYS_KEPT),
-            parked: [None; SLOTS],
-        };
-        reserve
-            .iter()
-            .flat_map(|it| it.numbers())
-            .for_each(|fd| table.keep(fd));
-        let own = [
-            plan.cgroup,
-            plan.controlling_terminal,
-            plan.target.descriptor(),
-        ];
-        let sources = earlier.iter().map(FileAction::source).chain(own);
-        for source in sources.flatten() {
-            if source >= table.end && !table.park(source, reserve.as_deref_mut()) {
-                table.keep(source);
+    /// Copies the high sources of `plan` into `slots`. The table grows to cover those that stay.
+    pub(super) fn new(plan: &Plan<'_>, point: ClosingPoint<'_>, slots: &mut Borrowed<'_>) -> Self {
+        let mut end = point.first_closed.max(ALWAYS_KEPT);
+        for source in plan.sources(point.earlier_actions) {
+            if source >= end {
+                let number = slots.copy(source).unwrap_or(source);
+                end = end.max(number.saturating_add(1));
             }
         }
-        Some(table)
+        let moved = slots.moved();
+        Self { end, moved }
     }
-
-    fn keep(&mut self, fd: RawFd) {
-        self.end = self.end.max(fd.saturating_add(1));
-    }
-
-    fn park(&mut self, number: RawFd, reserve: Option<&mut Reserve>) -> bool {
-        let Some(reserve) = reserve else { return false };
-        for (index, entry) in self.parked.iter_mut().enumerate() {
-            match entry {
-                Some(parked) if parked.number == number => return true,
-                Some(_) => {}
-                None => {
-                    *entry = reserve.park(index, number);
-                    return entry.is_some();
-                }
-            }
-        }
-        false
-    }
-}
-
-/// The actions that run before the plan closes every descriptor from some number up, and that number.
-fn closing_point<'a>(plan: &Plan<'a>) -> Option<(&'a [FileAction<'a>], RawFd)> {
-    for (index, action) in plan.actions.iter().enumerate() {
-        if let FileAction::CloseFrom(first) = *action {
-            return Some((plan.actions.get(..index)?, first));
-        }
-    }
-    let highest = *plan.keep_only?.last()?;
-    Some((plan.actions, highest.saturating_add(1)))
 }
 
 /// Whether no path can lead, as `/dev/fd/900` does, to a descriptor that the child would lack.
 fn paths_avoid_descriptors(plan: &Plan<'_>, actions: &[FileAction<'_>]) -> bool {
-    let mut has_moved = false;
-    plan.root.is_none_or(avoids_descriptors)
+    // From here we cannot tell where a path leads from another root or working directory.
+    let has_same_root = plan.attr.chroot.is_none();
+    let mut has_same_directory = true;
+    plan.attr.chroot.is_none_or(avoids_descriptors)
         && actions.iter().all(|action| {
-            let is_plain = match action {
-                FileAction::Open { path, .. } | FileAction::Chdir(path) => {
-                    // From here we cannot tell where a path leads from another directory.
-                    (!has_moved || path.to_bytes().starts_with(b"/")) && avoids_descriptors(path)
-                }
-                _ => true,
-            };
-            has_moved |= matches!(action, FileAction::Chdir(_) | FileAction::Fchdir(_));
+            let is_plain = action.path().is_none_or(|path| {
+                let is_absolute = path.to_bytes().starts_with(b"/");
+                has_same_root && (has_same_directory || is_absolute) && avoids_descriptors(path)
+            });
+            has_same_directory &= !matches!(action, FileAction::Chdir(_) | FileAction::Fchdir(_));
             is_plain
         })
 }
@@ -106,7 +90,7 @@ fn avoids_descriptors(path: &CStr) -> bool {
     let flags = OFlags::PATH | OFlags::CLOEXEC;
     let resolve = |how| openat2(CWD, path, flags, Mode::empty(), how);
     match resolve(ResolveFlags::NO_MAGICLINKS) {
-        // A file to be created, or a number that is free here and may be a parked copy's there.
+        // A file to be created, or a number that is free here and may be a reserved one there.
         Err(Errno::NOENT) => resolve(ResolveFlags::NO_SYMLINKS).err() == Some(Errno::NOENT),
         // `/proc/self/fdinfo/900` is no link, and still comes and goes with the descriptor.
         file => file

@@ -9,7 +9,7 @@ use rustix::io::fcntl_dupfd_cloexec;
 use rustix::pipe::{PipeFlags, pipe_with};
 
 use super::Job;
-use super::terminal::Loan;
+use super::terminal::Handover;
 use crate::process::{Command, SpawnError};
 use crate::{BorrowedFd, Errno, Error, OwnedFd, Step};
 
@@ -81,8 +81,8 @@ impl Pipeline {
                 "a stage cannot leave the pipeline's group",
             )));
         }
-        let loan = terminal.map(Loan::new).transpose();
-        let mut job = Job::new(loan.map_err(failed(Step::Tcsetpgrp)).map_err(at(0))?);
+        let handover = terminal.map(Handover::new).transpose();
+        let mut job = Job::new(handover.map_err(failed(Step::Tcsetpgrp)).map_err(at(0))?);
         let mut input = None;
         for (stage, mut command) in self.stages.into_iter().enumerate() {
             let connected = connect(&mut command, &mut input, stage == last)

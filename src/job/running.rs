@@ -12,8 +12,8 @@ use rustix::termios::Termios;
 
 use super::members;
 use super::stage::{ANY_CHANGE, Stage};
-use super::terminal::Loan;
-use crate::process::handle::{Handle, Naps};
+use super::terminal::Handover;
+use crate::process::child::handle::{Backoff, Handle};
 use crate::process::{Child, ChildStderr, ChildStdin, ChildStdout, ExitStatus};
 use crate::{Errno, Pid, Signal};
 
@@ -38,7 +38,7 @@ pub struct Job {
     /// The first leads the group. It is reaped last, which keeps the group's id ours.
     stages: Vec<Stage>,
     state: JobState,
-    loan: Option<Loan>,
+    handover: Option<Handover>,
     /// How the job had the terminal when it stopped.
     modes: Option<Termios>,
 }
@@ -101,7 +101,7 @@ impl Job {
     ///
     /// `ECHILD` if others have reaped a stage.
     pub fn wait(&mut self) -> io::Result<JobState> {
-        let mut naps = Naps::new(None);
+        let mut backoff = Backoff::new(None);
         loop {
             if let Some(state) = self.try_wait()? {
                 return Ok(state);
@@ -114,7 +114,7 @@ impl Job {
             };
             match decisive {
                 Some(stage) => _ = stage.child.handle.change(ANY_CHANGE | Options::NOWAIT)?,
-                None => naps.nap(None),
+                None => backoff.pause(None),
             }
         }
     }
@@ -130,8 +130,8 @@ impl Job {
             self.finish()?;
             JobState::Finished
         } else if self.is_stopped() {
-            if let Some(loan) = self.loan.take() {
-                self.modes = loan.recall();
+            if let Some(handover) = self.handover.take() {
+                self.modes = handover.take_back();
             }
             JobState::Stopped
         } else {
@@ -148,13 +148,13 @@ impl Job {
     ///
     /// The same.
     pub fn wait_timeout(&mut self, timeout: Duration) -> io::Result<Option<JobState>> {
-        let mut naps = Naps::new(Some(timeout));
+        let mut backoff = Backoff::new(Some(timeout));
         loop {
             let change = self.try_wait()?;
-            if change.is_some() || naps.is_over() {
+            if change.is_some() || backoff.is_over() {
                 return Ok(change);
             }
-            self.nap(&mut naps);
+            self.pause(&mut backoff);
         }
     }
 
@@ -165,13 +165,13 @@ impl Job {
     /// `ENOTTY` unless that is the caller's controlling terminal, and `ESRCH` if the job has finished.
     pub fn resume_foreground(&mut self, terminal: impl AsFd) -> io::Result<()> {
         self.check_unfinished()?;
-        let loan = self
-            .loan
+        let handover = self
+            .handover
             .take()
-            .map_or_else(|| Loan::new(terminal.as_fd()), Ok)?;
-        loan.hand_to(self.id(), self.modes.as_ref())?;
+            .map_or_else(|| Handover::new(terminal.as_fd()), Ok)?;
+        handover.hand_to(self.id(), self.modes.as_ref())?;
         self.resume()?;
-        (self.loan, self.modes) = (Some(loan), None);
+        (self.handover, self.modes) = (Some(handover), None);
         Ok(())
     }
 
@@ -182,8 +182,8 @@ impl Job {
     /// `ESRCH` if the job has finished.
     pub fn resume_background(&mut self) -> io::Result<()> {
         self.check_unfinished()?;
-        if let Some(loan) = self.loan.take() {
-            self.modes = loan.recall();
+        if let Some(handover) = self.handover.take() {
+            self.modes = handover.take_back();
         }
         Ok(self.resume()?)
     }
@@ -201,23 +201,23 @@ impl Job {
         // A stopped process handles no signal.
         let asked = self.signal_all(Signal::TERM)?;
         self.signal_all(Signal::CONT)?;
-        let mut naps = Naps::new(Some(grace));
-        while asked && !naps.is_over() {
+        let mut backoff = Backoff::new(Some(grace));
+        while asked && !backoff.is_over() {
             self.refresh()?;
             if self.has_ended() && !members::any_may_live(self.id()) {
                 break;
             }
-            self.nap(&mut naps);
+            self.pause(&mut backoff);
         }
         self.signal_all(Signal::KILL)?;
         Ok(self.finish()?)
     }
 
-    pub(super) fn new(loan: Option<Loan>) -> Self {
+    pub(super) fn new(handover: Option<Handover>) -> Self {
         Self {
             stages: Vec::new(),
             state: JobState::Running,
-            loan,
+            handover,
             modes: None,
         }
     }
@@ -298,8 +298,8 @@ impl Job {
             .statuses()
             .flatten()
             .all(|status| status.code().is_some());
-        if let Some(loan) = self.loan.take().filter(|_| all_exited) {
-            loan.recall_keeping_modes();
+        if let Some(handover) = self.handover.take().filter(|_| all_exited) {
+            handover.take_back_keeping_modes();
         }
         Ok(())
     }
@@ -341,9 +341,9 @@ impl Job {
         Ok(reached)
     }
 
-    fn nap(&self, naps: &mut Naps) {
+    fn pause(&self, backoff: &mut Backoff) {
         let alive = self.stages.iter().find(|stage| !stage.has_ended());
-        naps.nap(alive.and_then(|stage| stage.child.handle.pidfd().ok()));
+        backoff.pause(alive.and_then(|stage| stage.child.handle.pidfd().ok()));
     }
 }
 

@@ -6,20 +6,20 @@ use super::groups::{even_from_background, foreground, getpgrp, set_foreground};
 use crate::{BorrowedFd, Errno, OwnedFd, Pid};
 
 /// A terminal that a job has for now. Dropping this takes it back.
-pub(super) struct Loan {
+pub(super) struct Handover {
     terminal: OwnedFd,
     /// Who had it before: the caller's group, unless the caller was in the background.
-    lender: Pid,
+    previous_group: Pid,
     /// `None` if there is nothing to restore, or if they cannot be read, as under qemu-user.
-    lenders_modes: Option<Termios>,
+    previous_modes: Option<Termios>,
 }
 
-impl Loan {
+impl Handover {
     /// Notes how things stand, before the job is made the foreground group.
     pub(super) fn new(terminal: BorrowedFd<'_>) -> Result<Self, Errno> {
         Ok(Self {
-            lender: foreground(terminal)?,
-            lenders_modes: tcgetattr(terminal).ok(),
+            previous_group: foreground(terminal)?,
+            previous_modes: tcgetattr(terminal).ok(),
             terminal: rustix::io::fcntl_dupfd_cloexec(terminal, 3)?,
         })
     }
@@ -31,13 +31,13 @@ impl Loan {
     }
 
     /// Takes the terminal back, and returns the modes that the job left it in.
-    pub(super) fn recall(self) -> Option<Termios> {
+    pub(super) fn take_back(self) -> Option<Termios> {
         tcgetattr(&self.terminal).ok()
     }
 
     /// Takes the terminal back as the job left it. That is how `stty` works.
-    pub(super) fn recall_keeping_modes(mut self) {
-        self.lenders_modes = None;
+    pub(super) fn take_back_keeping_modes(mut self) {
+        self.previous_modes = None;
     }
 
     fn set_modes(&self, modes: &Termios) -> Result<(), Errno> {
@@ -46,13 +46,13 @@ impl Loan {
     }
 }
 
-impl Drop for Loan {
+impl Drop for Handover {
     /// Errors mean that the terminal has hung up, and then there is nothing to take back.
     fn drop(&mut self) {
-        if set_foreground(&self.terminal, self.lender).is_err() {
+        if set_foreground(&self.terminal, self.previous_group).is_err() {
             let _ = getpgrp().and_then(|ours| set_foreground(&self.terminal, ours));
         }
-        if let Some(modes) = &self.lenders_modes {
+        if let Some(modes) = &self.previous_modes {
             let _ = self.set_modes(modes);
         }
     }

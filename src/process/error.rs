@@ -24,7 +24,7 @@ enum Cause {
 
 /// What the failed step was working on.
 #[derive(Debug)]
-pub(super) enum Subject {
+pub(crate) enum Subject {
     Path(PathBuf),
     ChildFd(RawFd),
 }
@@ -44,7 +44,7 @@ impl SpawnError {
         }
     }
 
-    pub(super) fn about(self, subject: Option<Subject>) -> Self {
+    pub(crate) fn about(self, subject: Option<Subject>) -> Self {
         Self { subject, ..self }
     }
 
@@ -75,7 +75,7 @@ impl SpawnError {
     }
 
     /// The error as std gives it.
-    pub(super) fn to_plain(&self) -> io::Error {
+    pub(crate) fn to_plain(&self) -> io::Error {
         match self.cause {
             Cause::Mistake(message) => io::Error::new(io::ErrorKind::InvalidInput, message),
             Cause::Engine(error) => error.into(),

@@ -22,44 +22,19 @@
 //! or group, unless the caller has called `prctl(PR_SET_DUMPABLE, 0)`; and a
 //! [`cgroup`](Command::cgroup) for a spawn that is not waited for.
 
-// `Command`'s page shows its methods in the order of these groups.
-mod command;
-
+pub(crate) mod child;
+pub(crate) mod command;
+pub(crate) mod error;
 mod run;
 
-mod unix;
-
-mod exec;
-mod options;
-mod starting;
-
 #[cfg(feature = "tokio")]
-mod asynchronous;
-mod child;
-mod debug;
-mod deferred;
-mod environment;
-mod error;
-mod fd_map;
-pub(crate) mod handle;
-mod inherited;
-mod output;
-mod prepare;
-mod readiness;
-mod settings;
-mod stdio;
-mod strings;
-mod usage;
-
-#[cfg(feature = "tokio")]
-pub use asynchronous::AsyncChild;
+pub use crate::tokio::AsyncChild;
 pub use child::Child;
-pub use command::{Command, CommandArgs};
-pub use environment::CommandEnvs;
+pub use child::starting::Starting;
+pub use child::usage::ResourceUsage;
+pub use command::stdio::Stdio;
+pub use command::{Command, CommandArgs, CommandEnvs};
 pub use error::SpawnError;
-pub use starting::Starting;
-pub use stdio::Stdio;
-pub use usage::ResourceUsage;
 
 #[doc(no_inline)]
 pub use std::process::{

@@ -5,10 +5,9 @@ use core::mem::{MaybeUninit, zeroed};
 
 use linux_raw_sys::general as kernel;
 use linux_raw_sys::ioctl::{TIOCSCTTY, TIOCSPGRP};
-use rustix::fd::AsRawFd;
 
 use super::{call, call_once, input, output};
-use crate::{Errno, OwnedFd, RawFd};
+use crate::{Errno, RawFd};
 
 #[cfg(target_pointer_width = "64")]
 use kernel::{
@@ -77,6 +76,26 @@ impl OwnTable {
         // SAFETY: the table is ours.
         unsafe { call(FCNTL, args) }.map(drop)
     }
+
+    /// Marks `fd` close-on-exec if it is open.
+    pub(crate) fn mark_if_open(&self, fd: RawFd) -> Result<(), Errno> {
+        match self.set_cloexec(fd, true) {
+            Err(Errno::BADF) => Ok(()),
+            marked => marked,
+        }
+    }
+
+    /// Opens `path` relative to `directory`, for the length of `act`.
+    pub(crate) fn with_open(
+        &self,
+        directory: RawFd,
+        path: &CStr,
+        flags: u32,
+        act: impl FnOnce(RawFd) -> Result<(), Errno>,
+    ) -> Result<(), Errno> {
+        let fd = open(directory, path, flags | kernel::O_CLOEXEC, 0)?;
+        act(fd).and(self.close(fd))
+    }
 }
 
 /// Whether the kernel, and any filter before it, lets this thread call `close_range`.
@@ -99,15 +118,14 @@ pub(crate) fn duplicate(fd: RawFd) -> Result<RawFd, Errno> {
     unsafe { call(FCNTL, [fd as usize, kernel::F_DUPFD_CLOEXEC as usize]) }.map(|fd| fd as RawFd)
 }
 
-/// Makes `place` a close-on-exec copy of whatever has the number `from`.
-pub(crate) fn copy_onto(from: RawFd, place: &mut OwnedFd) -> Result<(), Errno> {
-    let args = [
-        from as usize,
-        place.as_raw_fd() as usize,
-        kernel::O_CLOEXEC as usize,
-    ];
-    // SAFETY: what is replaced is the caller's own.
-    unsafe { call(kernel::__NR_dup3, args) }.map(drop)
+/// Makes `to` a close-on-exec copy of `from`.
+///
+/// # Safety
+///
+/// The caller owns `to`.
+pub(crate) unsafe fn copy_onto(from: RawFd, to: RawFd) -> Result<(), Errno> {
+    // SAFETY: the caller's promise.
+    unsafe { OwnTable::assume() }.dup3(from, to, true)
 }
 
 /// Whether `fd` is close-on-exec; `EBADF` if it is not open.
@@ -121,6 +139,14 @@ pub(crate) fn write(fd: RawFd, bytes: &[u8]) -> Result<(), Errno> {
     let args = [fd as usize, input(bytes), bytes.len()];
     // SAFETY: the kernel only reads `bytes`, to the length given.
     unsafe { call(kernel::__NR_write, args) }.map(drop)
+}
+
+/// Reads from the start of a file, and leaves its offset alone.
+pub(crate) fn read_start(fd: RawFd, buffer: &mut [u8]) -> Result<(), Errno> {
+    // The offset is 0 in whichever registers an architecture passes it.
+    let args = [fd as usize, output(buffer), buffer.len()];
+    // SAFETY: the kernel writes no more than the length given.
+    unsafe { call(kernel::__NR_pread64, args) }.map(drop)
 }
 
 pub(crate) fn fchdir(fd: RawFd) -> Result<(), Errno> {
@@ -140,15 +166,26 @@ pub(crate) fn acquire_terminal(terminal: RawFd) -> Result<(), Errno> {
     unsafe { call(kernel::__NR_ioctl, [terminal as usize, TIOCSCTTY as usize]) }.map(drop)
 }
 
-/// The device and inode, which tell one file from another.
-pub(crate) fn identity(fd: RawFd) -> Result<(u64, u64), Errno> {
+/// Two of these are equal if they are of the same file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct FileStatus {
+    device: u64,
+    inode: u64,
+    pub(crate) is_directory: bool,
+}
+
+pub(crate) fn status(fd: RawFd) -> Result<FileStatus, Errno> {
     let mut stat = MaybeUninit::<Stat>::zeroed();
     // SAFETY: the kernel writes one `Stat`, which is plain integers.
     let stat = unsafe {
         call(FSTAT, [fd as usize, output(&mut stat)])?;
         stat.assume_init_ref()
     };
-    Ok((stat.st_dev, stat.st_ino))
+    Ok(FileStatus {
+        device: stat.st_dev,
+        inode: stat.st_ino,
+        is_directory: stat.st_mode & kernel::S_IFMT == kernel::S_IFDIR,
+    })
 }
 
 fn whole_file_lock() -> Lock {

@@ -1,6 +1,6 @@
 //! Raw system calls: all that the child uses, and the few that rustix lacks for the parent.
 //!
-//! Nothing here touches `errno`, allocates or panics. `docs/architecture.md` says why the child
+//! But for `libc`, nothing here touches `errno`, allocates or panics. `docs/architecture.md` says why the child
 //! cannot use rustix.
 
 #![allow(unsafe_code)]
@@ -8,6 +8,8 @@
 mod arch;
 pub(crate) mod clone;
 pub(crate) mod files;
+#[cfg(feature = "std")]
+pub(crate) mod libc;
 pub(crate) mod process;
 pub(crate) mod signal;
 pub(crate) mod wait;

@@ -5,22 +5,22 @@ use core::ffi::{CStr, c_char, c_int, c_ulong};
 use linux_raw_sys::general as kernel;
 use linux_raw_sys::prctl::{PR_SET_DUMPABLE, PR_SET_NO_NEW_PRIVS, PR_SET_PDEATHSIG};
 
-use super::{call, input};
-use crate::{Errno, RawFd, Resource, SchedPolicy, Signal};
+use super::{call, input, output};
+use crate::{Errno, Limit, RawFd, Resource, SchedPolicy, Signal};
 
 /// On 32-bit architectures the calls with the plain names have 16-bit ids.
 mod id_calls {
     #[cfg(target_pointer_width = "64")]
     pub(super) use linux_raw_sys::general::{
-        __NR_setfsgid as SETFSGID, __NR_setfsuid as SETFSUID, __NR_setgid as SETGID,
-        __NR_setgroups as SETGROUPS, __NR_setresgid as SETRESGID, __NR_setresuid as SETRESUID,
-        __NR_setuid as SETUID,
+        __NR_getgid as GETGID, __NR_getuid as GETUID, __NR_setfsgid as SETFSGID,
+        __NR_setfsuid as SETFSUID, __NR_setgid as SETGID, __NR_setgroups as SETGROUPS,
+        __NR_setresgid as SETRESGID, __NR_setresuid as SETRESUID, __NR_setuid as SETUID,
     };
     #[cfg(target_pointer_width = "32")]
     pub(super) use linux_raw_sys::general::{
-        __NR_setfsgid32 as SETFSGID, __NR_setfsuid32 as SETFSUID, __NR_setgid32 as SETGID,
-        __NR_setgroups32 as SETGROUPS, __NR_setresgid32 as SETRESGID,
-        __NR_setresuid32 as SETRESUID, __NR_setuid32 as SETUID,
+        __NR_getgid32 as GETGID, __NR_getuid32 as GETUID, __NR_setfsgid32 as SETFSGID,
+        __NR_setfsuid32 as SETFSUID, __NR_setgid32 as SETGID, __NR_setgroups32 as SETGROUPS,
+        __NR_setresgid32 as SETRESGID, __NR_setresuid32 as SETRESUID, __NR_setuid32 as SETUID,
     };
 }
 
@@ -56,14 +56,33 @@ pub(crate) fn setpgid(pid: i32, pgid: i32) -> Result<(), Errno> {
     unsafe { call(kernel::__NR_setpgid, [pid as usize, pgid as usize]) }.map(drop)
 }
 
-pub(crate) fn set_limit(resource: Resource, soft: u64, hard: u64) -> Result<(), Errno> {
-    let limit = kernel::rlimit64 {
-        rlim_cur: soft,
-        rlim_max: hard,
-    };
-    let args = [SELF, resource as usize, input(&limit)];
-    // SAFETY: the kernel only reads `limit`.
-    unsafe { call(kernel::__NR_prlimit64, args) }.map(drop)
+pub(crate) fn limit(resource: Resource) -> Result<Limit, Errno> {
+    let mut limit = [0_u64; 2];
+    // SAFETY: the kernel writes one `rlimit64`, which is these two numbers.
+    unsafe {
+        call(
+            kernel::__NR_prlimit64,
+            [SELF, resource as usize, 0, output(&mut limit)],
+        )
+    }?;
+    let [soft, hard] = limit;
+    Ok(Limit {
+        resource,
+        soft,
+        hard,
+    })
+}
+
+pub(crate) fn set_limit(limit: &Limit) -> Result<(), Errno> {
+    let values = [limit.soft, limit.hard];
+    // SAFETY: the kernel reads one `rlimit64`, which is these two numbers.
+    unsafe {
+        call(
+            kernel::__NR_prlimit64,
+            [SELF, limit.resource as usize, input(&values)],
+        )
+    }
+    .map(drop)
 }
 
 /// Sets the priority, and the policy if there is one.
@@ -87,8 +106,18 @@ pub(crate) fn set_nice(nice: i32) -> Result<(), Errno> {
     unsafe { call(kernel::__NR_setpriority, args) }.map(drop)
 }
 
-pub(crate) fn set_affinity(mask: &[c_ulong]) -> Result<(), Errno> {
-    let args = [SELF, size_of_val(mask), input(mask)];
+#[inline(never)] // Keeps the mask off the stack of the ordinary path.
+pub(crate) fn set_affinity(cpus: &[usize]) -> Result<(), Errno> {
+    // No kernel can be built for more, and it passes over CPUs that do not exist.
+    const MOST_CPUS: usize = 8192;
+    const BITS: usize = c_ulong::BITS as usize;
+    let mut mask: [c_ulong; MOST_CPUS / BITS] = [0; MOST_CPUS / BITS];
+    for cpu in cpus {
+        if let Some(word) = mask.get_mut(cpu / BITS) {
+            *word |= 1 << (cpu % BITS);
+        }
+    }
+    let args = [SELF, size_of_val(&mask), input(&mask)];
     // SAFETY: the kernel only reads `mask`, to the size given.
     unsafe { call(kernel::__NR_sched_setaffinity, args) }.map(drop)
 }
@@ -113,30 +142,30 @@ pub(crate) fn set_groups(groups: &[u32]) -> Result<(), Errno> {
     unsafe { call(id_calls::SETGROUPS, [groups.len(), input(groups)]) }.map(drop)
 }
 
-/// A new user or group id.
-#[derive(Clone, Copy)]
-pub(crate) struct NewId {
-    pub(crate) id: u32,
-    /// Whether the real and saved ids stay. If not, this is `setuid` or `setgid`.
-    pub(crate) effective_only: bool,
-}
-
-pub(crate) fn set_gid(gid: NewId) -> Result<(), Errno> {
-    set_id(gid, id_calls::SETGID, id_calls::SETRESGID)
-}
-
-pub(crate) fn set_uid(uid: NewId) -> Result<(), Errno> {
-    set_id(uid, id_calls::SETUID, id_calls::SETRESUID)
-}
-
-fn set_id(new: NewId, set_all: u32, set_each: u32) -> Result<(), Errno> {
-    let (number, args) = if new.effective_only {
-        (set_each, [UNCHANGED, new.id as usize, UNCHANGED])
-    } else {
-        (set_all, [new.id as usize, 0, 0])
-    };
+pub(crate) fn set_gid(gid: u32) -> Result<(), Errno> {
     // SAFETY: no memory is passed.
-    unsafe { call(number, args) }.map(drop)
+    unsafe { call(id_calls::SETGID, [gid as usize]) }.map(drop)
+}
+
+pub(crate) fn set_uid(uid: u32) -> Result<(), Errno> {
+    // SAFETY: no memory is passed.
+    unsafe { call(id_calls::SETUID, [uid as usize]) }.map(drop)
+}
+
+pub(crate) fn reset_effective_gid() -> Result<(), Errno> {
+    reset_effective_id(id_calls::GETGID, id_calls::SETRESGID)
+}
+
+pub(crate) fn reset_effective_uid() -> Result<(), Errno> {
+    reset_effective_id(id_calls::GETUID, id_calls::SETRESUID)
+}
+
+fn reset_effective_id(get_real: u32, set_each: u32) -> Result<(), Errno> {
+    // SAFETY: no memory is passed. The first call cannot fail, though a high id looks like an errno.
+    unsafe {
+        let real = super::arch::syscall(get_real, [0; 6]);
+        call(set_each, [UNCHANGED, real, UNCHANGED]).map(drop)
+    }
 }
 
 /// The calling thread's file-system user id. Setting an invalid one is the only way to ask.
@@ -165,6 +194,38 @@ pub(crate) fn set_no_new_privs() -> Result<(), Errno> {
 pub(crate) fn set_not_dumpable() -> Result<(), Errno> {
     // SAFETY: no memory is passed.
     unsafe { call(kernel::__NR_prctl, [PR_SET_DUMPABLE as usize, 0]) }.map(drop)
+}
+
+/// Tells, with no system call, whether the process has forked since this was made. It keeps a
+/// page for good, so it is for a process that is about to execute a program.
+pub(crate) struct ForkDetector(*mut u8);
+
+impl ForkDetector {
+    pub(crate) fn new() -> Result<Self, Errno> {
+        #[cfg(target_pointer_width = "64")]
+        use kernel::__NR_mmap as MMAP;
+        #[cfg(target_pointer_width = "32")]
+        use kernel::__NR_mmap2 as MMAP;
+        const SIZE: usize = 4096;
+        let access = (kernel::PROT_READ | kernel::PROT_WRITE) as usize;
+        let flags = (kernel::MAP_PRIVATE | kernel::MAP_ANONYMOUS) as usize;
+        // SAFETY: the kernel picks the address, and the page is ours alone.
+        unsafe {
+            let address = call(MMAP, [0, SIZE, access, flags, usize::MAX])?;
+            call(
+                kernel::__NR_madvise,
+                [address, SIZE, kernel::MADV_WIPEONFORK as usize],
+            )?;
+            let page = core::ptr::with_exposed_provenance_mut::<u8>(address);
+            page.write_volatile(1);
+            Ok(Self(page))
+        }
+    }
+
+    pub(crate) fn has_forked(&self) -> bool {
+        // SAFETY: the page is never unmapped.
+        unsafe { self.0.read_volatile() == 0 }
+    }
 }
 
 /// The file for [`exec`].

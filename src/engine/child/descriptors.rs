@@ -1,17 +1,18 @@
 //! The child's descriptor table, and the file actions on it.
 //!
-//! The table holds some descriptors of ours: the error pipe, the program, parked copies. The
-//! actions must not notice. To them such a number is closed, and if they want it, we move.
+//! The table holds some descriptors of ours: the error pipe, the program, and copies in reserved
+//! numbers. The actions must not notice. To them such a number is closed, and if they want it, we move.
 
 use core::ffi::CStr;
 
-use linux_raw_sys::general::{AT_FDCWD, O_CLOEXEC, O_WRONLY};
+use linux_raw_sys::general::AT_FDCWD;
+use rustix::fd::AsRawFd;
 
-use super::sweep::sweep;
+use super::close_range::close_range;
 use crate::engine::Plan;
-use crate::engine::frame::{Birth, Way};
-use crate::engine::reserve::SLOTS;
-use crate::sys::files::{self, OwnTable};
+use crate::engine::context::{CloneMode, Setup};
+use crate::engine::reserve::MOST_MOVED;
+use crate::sys::files::{self, FileStatus, OwnTable};
 use crate::sys::{process, signal};
 use crate::{Errno, FileAction, Mode, OFlags, RawFd, Signal};
 
@@ -25,43 +26,68 @@ struct Hidden {
 
 const PIPE: usize = 0;
 const PROGRAM: usize = 1;
-const FIRST_PARKED: usize = 2;
+const FIRST_MOVED: usize = 2;
 
 pub(super) struct Descriptors {
     table: OwnTable,
-    hidden: [Hidden; FIRST_PARKED + SLOTS],
-    can_report_without_pipe: bool,
+    hidden: [Hidden; FIRST_MOVED + MOST_MOVED],
+    /// Whether the parent can tell the exec without the pipe.
+    can_spare_pipe: bool,
+    /// Whether code that owns descriptors may yet run in this process. Closing is then left to exec.
+    only_marks: bool,
+    /// Which file the pipe was before the closures ran.
+    pipe_before: Option<FileStatus>,
 }
 
 impl Descriptors {
     pub(super) fn new(
         table: OwnTable,
         plan: &Plan<'_>,
-        birth: &Birth,
+        setup: &Setup<'_>,
         pidfd: Option<RawFd>,
     ) -> Self {
-        let program = plan.target.descriptor();
-        let mut hidden = [Hidden::default(); FIRST_PARKED + SLOTS];
-        let [pipe, program_entry, parked_entries @ ..] = &mut hidden;
-        pipe.fd = birth.pipe;
+        let program = plan.attr.program_fd.map(|fd| fd.as_raw_fd());
+        let mut hidden = [Hidden::default(); FIRST_MOVED + MOST_MOVED];
+        let [pipe, program_entry, moved_entries @ ..] = &mut hidden;
+        pipe.fd = setup.pipe_writer;
         program_entry.fd = program;
-        for (entry, parked) in parked_entries.iter_mut().zip(birth.parked.iter().flatten()) {
-            if Some(parked.number) == program {
-                program_entry.fd = Some(parked.slot);
+        let moved = setup.short_table.iter().flat_map(|it| &it.moved).flatten();
+        for (entry, moved) in moved_entries.iter_mut().zip(moved) {
+            if Some(moved.from) == program {
+                program_entry.fd = Some(moved.to);
             } else {
-                (entry.fd, entry.alias) = (Some(parked.slot), Some(parked.number));
+                (entry.fd, entry.alias) = (Some(moved.to), Some(moved.from));
             }
         }
-        // Without actions nobody could see these, and exec closes them.
-        if !plan.actions.is_empty() {
-            for &stray in birth.strays.iter().chain([&pidfd]).flatten() {
-                let _ = table.close(stray);
-            }
-        }
-        Self {
+        let descriptors = Self {
             table,
             hidden,
-            can_report_without_pipe: birth.way != Way::Copy,
+            can_spare_pipe: !setup.mode.copies_memory(),
+            only_marks: plan.pre_exec.is_some() || setup.mode == CloneMode::InPlace,
+            pipe_before: None,
+        };
+        // Exec closes the others of ours, so only actions could see them.
+        if !plan.actions.is_empty() {
+            descriptors.close_unused(plan.actions, setup, pidfd);
+        }
+        descriptors
+    }
+
+    fn close_unused(&self, actions: &[FileAction<'_>], setup: &Setup<'_>, pidfd: Option<RawFd>) {
+        let reserved = || setup.reserve.into_iter().flat_map(|it| it.numbers());
+        let may_see_reserve = |action: &FileAction<'_>| {
+            action.path().is_some() || reserved().any(|fd| action.source() == Some(fd))
+        };
+        let reserved = actions.iter().any(may_see_reserve).then(reserved);
+        for fd in reserved
+            .into_iter()
+            .flatten()
+            .chain(setup.pipe_reader)
+            .chain(pidfd)
+        {
+            if !self.is_hidden(fd) {
+                let _ = self.table.close(fd);
+            }
         }
     }
 
@@ -80,7 +106,7 @@ impl Descriptors {
     /// Where the descriptor that the plan calls `number` really is.
     pub(super) fn source(&self, number: RawFd) -> Result<RawFd, Errno> {
         match self.hidden.iter().find(|it| it.alias == Some(number)) {
-            Some(parked) => parked.fd.ok_or(Errno::BADF),
+            Some(moved) => moved.fd.ok_or(Errno::BADF),
             None if self.is_hidden(number) => Err(Errno::BADF),
             None => Ok(number),
         }
@@ -98,41 +124,40 @@ impl Descriptors {
             FileAction::Dup2 { from, to } => self.dup2(from, to),
             FileAction::Chdir(path) => self.follow_path(|| process::chdir(path)),
             FileAction::Fchdir(fd) => files::fchdir(self.source(fd)?),
-            FileAction::CloseFrom(first) => self.close_range(first, RawFd::MAX, false),
+            FileAction::CloseFrom(first) => self.close_range(first, RawFd::MAX),
             FileAction::Tcsetpgrp(fd) => take_foreground(self.source(fd)?),
         }
     }
 
-    /// Closes, or only marks close-on-exec, all but `kept`, which is in rising order.
-    pub(super) fn keep_only(&mut self, kept: &[RawFd], only_mark: bool) -> Result<(), Errno> {
+    /// Closes all but `kept`, which is in rising order.
+    pub(super) fn keep_only(&mut self, kept: &[RawFd]) -> Result<(), Errno> {
         let mut first = 0;
         for &fd in kept {
-            self.close_range(first, fd.saturating_sub(1), only_mark)?;
+            self.close_range(first, fd.saturating_sub(1))?;
             first = fd.saturating_add(1);
         }
-        self.close_range(first, RawFd::MAX, only_mark)
+        self.close_range(first, RawFd::MAX)
     }
 
-    /// Runs code that knows nothing of the pipe. If that takes its number, we do without it.
-    pub(super) fn lend<T>(&mut self, foreign: impl FnOnce() -> T) -> Result<T, Errno> {
-        let Some(pipe) = self.pipe() else {
-            return Ok(foreign());
+    /// Takes a record lock on the pipe, which exec releases. Returns whether that worked.
+    pub(super) fn lock_pipe(&self) -> bool {
+        self.pipe().is_some_and(|pipe| files::lock(pipe).is_ok())
+    }
+
+    /// For code that knows nothing of the pipe, and may take its number.
+    pub(super) fn remember_pipe(&mut self) -> Result<(), Errno> {
+        self.pipe_before = self.pipe().map(files::status).transpose()?;
+        Ok(())
+    }
+
+    pub(super) fn pipe_is_intact(&self) -> Result<bool, Errno> {
+        let Some((pipe, before)) = self.pipe().zip(self.pipe_before) else {
+            return Ok(true);
         };
-        let (before, result) = (files::identity(pipe)?, foreign());
-        match files::identity(pipe) {
-            Ok(after) if after == before => {}
-            Ok(_) | Err(Errno::BADF) => self.hidden[PIPE].fd = None,
-            Err(errno) => return Err(errno),
+        match files::status(pipe) {
+            Err(Errno::BADF) => Ok(false),
+            now => Ok(now? == before),
         }
-        Ok(result)
-    }
-
-    /// What `CLONE_INTO_CGROUP` does, by hand.
-    pub(super) fn enter_cgroup(&self, directory: RawFd) -> Result<(), Errno> {
-        let flags = O_WRONLY | O_CLOEXEC;
-        let members = files::open(self.source(directory)?, c"cgroup.procs", flags, 0)?;
-        let written = files::write(members, b"0");
-        written.and(self.table.close(members))
     }
 
     fn open(&mut self, target: RawFd, path: &CStr, flags: OFlags, mode: Mode) -> Result<(), Errno> {
@@ -141,10 +166,10 @@ impl Descriptors {
         self.table.close(target)?;
         let opened = self.follow_path(|| files::open(AT_FDCWD, path, flags.bits(), mode.bits()))?;
         // A path such as /dev/stdout leads to the pipe if that has taken the number.
-        if let Some(pipe) = self.pipe()
-            && files::identity(opened)? == files::identity(pipe)?
-        {
-            return Err(Errno::NOENT);
+        if let Some(pipe) = self.pipe() {
+            if files::status(opened)? == files::status(pipe)? {
+                return Err(Errno::NOENT);
+            }
         }
         if opened != target {
             self.table
@@ -176,6 +201,8 @@ impl Descriptors {
         self.forget_alias(fd);
         if self.is_hidden(fd) {
             Ok(())
+        } else if self.only_marks {
+            self.table.mark_if_open(fd)
         } else {
             self.table.close(fd)
         }
@@ -184,7 +211,7 @@ impl Descriptors {
     fn dup2(&mut self, from: RawFd, to: RawFd) -> Result<(), Errno> {
         let mut source = self.source(from)?;
         if self.is_hidden(to) {
-            // What we move could land on a closed `from`, or be the parked `from` itself.
+            // What we move could land on a closed `from`, or be the copy of `from` itself.
             files::is_cloexec(source)?;
             self.move_away(to)?;
             source = self.source(from)?;
@@ -198,20 +225,20 @@ impl Descriptors {
     }
 
     /// Works round the pipe and the program, which exec closes.
-    fn close_range(&mut self, mut first: RawFd, last: RawFd, only_mark: bool) -> Result<(), Errno> {
-        // The parked copies have served, and a later path must not find them under /dev/fd.
-        for parked in self.hidden.iter_mut().skip(FIRST_PARKED) {
-            if let Some(slot) = core::mem::take(parked).fd {
+    fn close_range(&mut self, mut first: RawFd, last: RawFd) -> Result<(), Errno> {
+        // The moved sources have served, and a later path must not find them under /dev/fd.
+        for moved in self.hidden.iter_mut().skip(FIRST_MOVED) {
+            if let Some(slot) = core::mem::take(moved).fd {
                 let _ = self.table.close(slot);
             }
         }
         while first <= last {
             let ours = self.hidden.iter().filter_map(|it| it.fd);
             let Some(next) = ours.filter(|fd| (first..=last).contains(fd)).min() else {
-                return sweep(&self.table, first, last, only_mark);
+                return close_range(&self.table, first, last, self.only_marks);
             };
             if first < next {
-                sweep(&self.table, first, next.saturating_sub(1), only_mark)?;
+                close_range(&self.table, first, next.saturating_sub(1), self.only_marks)?;
             }
             let Some(after) = next.checked_add(1) else {
                 break;
@@ -244,7 +271,7 @@ impl Descriptors {
         if let Some((index, hidden)) = entries.find(|(_, it)| it.fd == Some(fd)) {
             hidden.fd = match files::duplicate(fd) {
                 Ok(copy) => Some(copy),
-                Err(Errno::MFILE) if index == PIPE && self.can_report_without_pipe => None,
+                Err(Errno::MFILE) if index == PIPE && self.can_spare_pipe => None,
                 Err(errno) => return Err(errno),
             };
         }

@@ -5,32 +5,48 @@ use core::ffi::CStr;
 use linux_raw_sys::general::{NAME_MAX, PATH_MAX};
 
 use super::descriptors::Descriptors;
-use crate::Errno;
-use crate::engine::{Plan, Target};
+use crate::engine::Plan;
+use crate::sys::files;
 use crate::sys::process::{self, Image};
+use crate::{Errno, Program};
+
+const DEFAULT_PATH: &CStr = c"/bin:/usr/bin";
+
+/// An interpreter reads a script from `/dev/fd`, so the kernel wants its descriptor left open.
+pub(super) fn keep_script_open(descriptors: &Descriptors) -> Result<(), Errno> {
+    let mut start = [0; 2];
+    match descriptors.program() {
+        Some(fd) if files::read_start(fd, &mut start).is_ok() && start == *b"#!" => {
+            descriptors.table().set_cloexec(fd, false)
+        }
+        _ => Ok(()),
+    }
+}
 
 /// Returns only if the program cannot be executed, with the reason.
 pub(super) fn exec(plan: &Plan<'_>, descriptors: &Descriptors) -> Errno {
     let exec = |image: Image<'_>| process::exec(image, plan.argv.as_ptr(), plan.envp.as_ptr());
-    match plan.target {
-        Target::Path(path) => exec(Image::Path(path)),
-        Target::Search { name, directories } => {
-            search(name, directories, |path| exec(Image::Path(path)))
-        }
-        Target::Open(_) => {
-            let Some(fd) = descriptors.program() else {
-                return Errno::BADF;
-            };
-            match exec(Image::Open(fd)) {
-                // A script's interpreter reads it from /dev/fd, so the kernel wants it left open.
-                Errno::NOENT => match descriptors.table().set_cloexec(fd, false) {
-                    Ok(()) => exec(Image::Open(fd)),
-                    Err(errno) => errno,
-                },
-                errno => errno,
+    if let Some(fd) = descriptors.program() {
+        return match exec(Image::Open(fd)) {
+            // It may need an interpreter though we could not tell: `O_PATH` permits no reading.
+            Errno::NOENT if descriptors.table().set_cloexec(fd, false).is_ok() => {
+                exec(Image::Open(fd))
             }
-        }
+            errno => errno,
+        };
     }
+    match plan.program {
+        // An empty name is a path, so that it is `ENOENT` and not each directory in turn.
+        Program::Search { file, search_path } if !file.is_empty() && !has_slash(file) => {
+            let directories = search_path.unwrap_or(DEFAULT_PATH).to_bytes();
+            search(file.to_bytes(), directories, |path| exec(Image::Path(path)))
+        }
+        Program::Path(path) | Program::Search { file: path, .. } => exec(Image::Path(path)),
+    }
+}
+
+fn has_slash(name: &CStr) -> bool {
+    name.to_bytes().contains(&b'/')
 }
 
 #[inline(never)] // Keeps the buffer off the stack of the ordinary path.

@@ -1,9 +1,8 @@
 //! The child's signal actions.
 
-use crate::engine::Plan;
-use crate::engine::frame::{Birth, Way};
+use crate::engine::context::{CloneMode, Setup};
 use crate::sys::signal::{self, Disposition};
-use crate::{Errno, Signal, SignalSet};
+use crate::{Errno, Signal, SignalSet, SpawnAttr};
 
 const FIXED: SignalSet = SignalSet::empty().with(Signal::KILL).with(Signal::STOP);
 
@@ -13,18 +12,22 @@ const TERMINAL_STOPS: SignalSet = SignalSet::empty()
     .with(Signal::TTOU);
 
 /// Gives each signal the action that it is to have under `mask`, until exec.
-pub(super) fn set_actions(plan: &Plan<'_>, birth: &Birth, mask: SignalSet) -> Result<(), Errno> {
+pub(super) fn set_actions(
+    attr: &SpawnAttr<'_>,
+    setup: &Setup<'_>,
+    mask: SignalSet,
+) -> Result<(), Errno> {
     // glibc's `posix_spawn` leaves libc's own signals ignored, so the caller may well have
     // inherited them so. No program asks for that.
-    let ignored = plan.ignored_signals - SignalSet::LIBC_INTERNAL;
-    let default = (plan.default_signals | SignalSet::LIBC_INTERNAL) - ignored;
+    let ignored = attr.ignored_signals.unwrap_or_default() - SignalSet::LIBC_INTERNAL;
+    let default = (attr.default_signals.unwrap_or_default() | SignalSet::LIBC_INTERNAL) - ignored;
     for_each(ignored, |it| set(it, Disposition::Ignored))?;
-    if birth.way == Way::InPlace {
+    if setup.mode == CloneMode::InPlace {
         // The handlers are the running program's. It needs them until exec, and after a failure.
         return reset_if(Disposition::Ignored, default);
     }
     for_each(default, |it| set(it, Disposition::Default))?;
-    if !birth.by_clone3 {
+    if !setup.by_clone3 {
         reset_if(Disposition::Caught, SignalSet::full() - default - ignored)?;
     }
 

@@ -4,8 +4,9 @@ use core::ffi::CStr;
 use std::vec::Vec;
 
 use crate::engine::clone::clone;
-use crate::engine::frame::{Birth, Frame};
-use crate::engine::{ParentDeath, Plan, Target, sharing, with_arrays};
+use crate::engine::context::Setup;
+use crate::engine::frame::Frame;
+use crate::engine::{PidfdNeed, Plan, sharing, with_arrays};
 use crate::sys::files;
 use crate::{FileAction, Mode, OFlags, Program, Signal, SignalSet, SpawnAttr, Step};
 
@@ -20,18 +21,24 @@ fn measure(adjust: impl FnOnce(&mut Plan<'_>)) -> (usize, usize) {
     };
     let attr = SpawnAttr::new().signal_mask(SignalSet::empty());
     let measured = with_arrays(NONE, NONE, |argv, envp| {
-        let mut plan = Plan::new(program.into(), argv, envp, &attr);
+        let mut plan = Plan::new(program, &attr, argv, envp);
         adjust(&mut plan);
-        let mut frame = Frame::new(&plan, Birth::default()).unwrap();
+        let mut setup = Setup {
+            parent: -1,
+            ..Setup::default()
+        };
+        let frame = Frame::new(setup.mode).unwrap();
         let stack = frame.stack();
         // SAFETY: the frame is new, and nothing uses its stack before or after the vforked child.
-        let (pid, bytes) = unsafe {
+        let (child, bytes) = unsafe {
             stack.cast::<u8>().write_bytes(PAINT, stack.len());
-            (clone(&mut frame).unwrap().0, stack.as_ref())
+            (
+                clone(&frame, &plan, &mut setup, PidfdNeed::None).unwrap(),
+                stack.as_ref(),
+            )
         };
-        assert_eq!(crate::wait(pid).unwrap().exit_status(), Some(127));
-        let outcome = frame.context().mailbox.outcome(|| None::<crate::OwnedFd>);
-        assert_eq!(outcome.unwrap_err().step(), Step::Exec);
+        assert_eq!(crate::wait(child.pid).unwrap().exit_status(), Some(127));
+        assert_eq!(frame.mailbox().error().unwrap().step(), Step::Exec);
         let untouched = bytes.iter().take_while(|&&byte| byte == PAINT).count();
         (bytes.len() - untouched, bytes.len())
     });
@@ -57,13 +64,10 @@ fn the_deepest_path_under_a_signal_leaves_half_the_stack() {
     );
 
     // Told that its parent is another, the child raises the signal, and its handler runs.
-    let (shallow, _) = measure(|plan| plan.target = Target::Path(c""));
+    let (shallow, _) = measure(|plan| plan.program = Program::Path(c""));
     let (signal, _) = measure(|plan| {
-        plan.target = Target::Path(c"");
-        plan.parent_death = Some(ParentDeath {
-            signal: Signal::TSTP,
-            parent: -1,
-        });
+        plan.program = Program::Path(c"");
+        plan.attr.parent_death_signal = Some(Signal::TSTP);
     });
     assert!(signal > shallow, "the signal's frame was not seen");
 

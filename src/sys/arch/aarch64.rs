@@ -9,6 +9,30 @@ use super::Entry;
 
 pub(crate) const CLONE_TAKES_TLS_FIRST: bool = true;
 
+/// `asm!` for a block that makes a system call. That zeroes SVE's predicate registers, its
+/// first-fault register and all but the low 128 bits of the vectors, which cannot be named apart.
+macro_rules! call_asm {
+    ($($block:tt)*) => {
+        asm!(
+            $($block)*
+            lateout("v0") _, lateout("v1") _, lateout("v2") _, lateout("v3") _,
+            lateout("v4") _, lateout("v5") _, lateout("v6") _, lateout("v7") _,
+            lateout("v8") _, lateout("v9") _, lateout("v10") _, lateout("v11") _,
+            lateout("v12") _, lateout("v13") _, lateout("v14") _, lateout("v15") _,
+            lateout("v16") _, lateout("v17") _, lateout("v18") _, lateout("v19") _,
+            lateout("v20") _, lateout("v21") _, lateout("v22") _, lateout("v23") _,
+            lateout("v24") _, lateout("v25") _, lateout("v26") _, lateout("v27") _,
+            lateout("v28") _, lateout("v29") _, lateout("v30") _, lateout("v31") _,
+            lateout("p0") _, lateout("p1") _, lateout("p2") _, lateout("p3") _,
+            lateout("p4") _, lateout("p5") _, lateout("p6") _, lateout("p7") _,
+            lateout("p8") _, lateout("p9") _, lateout("p10") _, lateout("p11") _,
+            lateout("p12") _, lateout("p13") _, lateout("p14") _, lateout("p15") _,
+            lateout("ffr") _,
+            options(nostack),
+        )
+    };
+}
+
 /// # Safety
 ///
 /// The call, with these arguments, must be sound.
@@ -17,7 +41,7 @@ pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     let result;
     // SAFETY: the caller vouches for the call, and all that it overwrites is declared or restored.
     unsafe {
-        asm!(
+        call_asm!(
             "svc 0",
             in("x8") number as usize,
             inlateout("x0") args[0] => result,
@@ -26,7 +50,6 @@ pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
             in("x3") args[3],
             in("x4") args[4],
             in("x5") args[5],
-            options(nostack, preserves_flags),
         );
     }
     result
@@ -45,7 +68,7 @@ pub(crate) unsafe fn clone(
     let result;
     // SAFETY: to the parent this is a plain system call. The child never leaves the block.
     unsafe {
-        asm!(
+        call_asm!(
             "svc 0",
             "cbnz x0, 2f",  // The child gets 0, and the parent goes on.
             "mov x29, xzr", // No frame lies above this one.
@@ -61,7 +84,6 @@ pub(crate) unsafe fn clone(
             in("x4") args[4],
             in("x9") entry,
             in("x10") context,
-            options(nostack),
         );
     }
     result

@@ -1,7 +1,7 @@
 //! x86_64: the number goes in rax, the arguments in rdi, rsi, rdx, r10, r8 and r9. The result
 //! comes in rax, and `syscall` overwrites rcx and r11.
 
-use core::arch::{asm, naked_asm};
+use core::arch::asm;
 use core::ffi::{c_ulong, c_void};
 
 use linux_raw_sys::general::{__NR_rt_sigreturn, SA_RESTORER, kernel_sigaction};
@@ -76,14 +76,20 @@ pub(crate) unsafe fn clone(
 /// This kernel has no return path of its own: a handler without a restorer gets `SIGSEGV`.
 pub(crate) fn set_restorer(action: &mut kernel_sigaction) {
     action.sa_flags |= c_ulong::from(SA_RESTORER);
-    action.sa_restorer = Some(restore);
-}
-
-#[unsafe(naked)]
-unsafe extern "C" fn restore() {
-    naked_asm!(
-        "mov rax, {number}", // The stack pointer is at the signal frame,
-        "syscall",           // from which the kernel resumes the interrupted code.
-        number = const __NR_rt_sigreturn,
-    );
+    // SAFETY: the block only takes the address of the code that it jumps over.
+    unsafe {
+        let restorer: unsafe extern "C" fn();
+        asm!(
+            "lea {restorer}, [rip + 2f]",
+            "jmp 3f",
+            "2:",
+            "mov rax, {number}", // The stack pointer is at the signal frame,
+            "syscall",           // from which the kernel resumes the interrupted code.
+            "3:",
+            restorer = out(reg) restorer,
+            number = const __NR_rt_sigreturn,
+            options(nomem, nostack, preserves_flags),
+        );
+        action.sa_restorer = Some(restorer);
+    }
 }

@@ -1,4 +1,6 @@
 //! The child's environment, as changes to the caller's.
+//!
+//! That is read through `std::env`, which alone has the lock that makes it safe beside `set_var`.
 
 use core::fmt;
 use std::collections::{BTreeMap, btree_map};
@@ -7,11 +9,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::vec::Vec;
 
-use super::inherited::{self, lay_out};
-use super::strings::Strings;
+use super::strings::{Builder, Strings};
 
 #[derive(Default)]
-pub(super) struct Environment {
+pub(crate) struct Environment {
     is_cleared: bool,
     /// `None` removes a variable.
     changes: BTreeMap<OsString, Option<OsString>>,
@@ -20,12 +21,12 @@ pub(super) struct Environment {
 }
 
 impl Environment {
-    pub(super) fn set(&mut self, name: &OsStr, value: &OsStr) {
+    pub(crate) fn set(&mut self, name: &OsStr, value: &OsStr) {
         self.built = None;
         self.changes.insert(name.into(), Some(value.into()));
     }
 
-    pub(super) fn remove(&mut self, name: &OsStr) {
+    pub(crate) fn remove(&mut self, name: &OsStr) {
         self.built = None;
         if self.is_cleared {
             self.changes.remove(name);
@@ -34,29 +35,29 @@ impl Environment {
         }
     }
 
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         *self = Self {
             is_cleared: true,
             ..Self::default()
         };
     }
 
-    pub(super) fn is_cleared(&self) -> bool {
+    pub(crate) fn is_cleared(&self) -> bool {
         self.is_cleared
     }
 
-    pub(super) fn is_inherited(&self) -> bool {
+    pub(crate) fn is_inherited(&self) -> bool {
         !self.is_cleared && self.changes.is_empty()
     }
 
-    pub(super) fn changes(&self) -> CommandEnvs<'_> {
+    pub(crate) fn changes(&self) -> CommandEnvs<'_> {
         CommandEnvs {
             iter: self.changes.iter(),
         }
     }
 
     /// The whole environment, or `None` if it would hold a NUL.
-    pub(super) fn build(&mut self) -> Option<Arc<Strings>> {
+    pub(crate) fn build(&mut self) -> Option<Arc<Strings>> {
         if self.built.is_some() {
             return self.built.clone();
         }
@@ -67,15 +68,18 @@ impl Environment {
             return None;
         }
         let strings = if self.is_inherited() {
-            inherited::snapshot()
+            lay_out(std::env::vars_os())
         } else {
             let inherited = if self.is_cleared {
                 Vec::new()
             } else {
                 std::env::vars_os().collect()
             };
-            let mut merged =
-                BTreeMap::from_iter(inherited.iter().map(|(name, value)| (&**name, &**value)));
+            let mut merged = BTreeMap::new();
+            for (name, value) in &inherited {
+                // Of two variables with one name, `getenv` finds the first.
+                merged.entry(&**name).or_insert(&**value);
+            }
             for (name, value) in self.changes() {
                 match value {
                     Some(value) => merged.insert(name, value),
@@ -87,6 +91,14 @@ impl Environment {
         self.built = self.is_cleared.then(|| strings.clone());
         Some(strings)
     }
+}
+
+fn lay_out<T: AsRef<OsStr>>(variables: impl Iterator<Item = (T, T)>) -> Arc<Strings> {
+    let mut strings = Builder::with_room_for(variables.size_hint().0);
+    for (name, value) in variables {
+        strings.push(&[name.as_ref().as_bytes(), b"=", value.as_ref().as_bytes()]);
+    }
+    strings.finish()
 }
 
 impl fmt::Debug for Environment {

@@ -9,13 +9,13 @@ use std::io;
 use std::vec::Vec;
 
 use rustix::event::{EventfdFlags, eventfd};
-use rustix::fd::{AsRawFd, FromRawFd};
+use rustix::fd::{AsFd, AsRawFd, FromRawFd};
 use rustix::io::{DupFlags, dup3, fcntl_dupfd_cloexec, retry_on_intr};
 
 use super::Command;
 use super::fd_map::FdMap;
 use super::prepare::INHERITED;
-use crate::engine::{self, Target};
+use crate::engine::{self, Plan};
 use crate::sys::files;
 use crate::{BorrowedFd, Errno, OwnedFd, RawFd};
 
@@ -40,21 +40,19 @@ impl Command {
         let map = &prepared.fd_map;
         // The engine would move these out of an assignment's way, and leave the copy open.
         let program = self
+            .settings
             .program_fd
             .as_ref()
             .map(|fd| copy_aside(map, fd.as_raw_fd()));
         let program = program.transpose()?;
 
-        let opened = prepared.pipes.iter().flatten().chain(&prepared.lent);
-        let given = [
-            &self.program_fd,
-            &self.cgroup,
-            &self.controlling_terminal,
-            &self.foreground,
-        ];
-        let own = opened
-            .chain(given.into_iter().flatten())
-            .map(AsRawFd::as_raw_fd);
+        let opened = prepared.pipes.iter().flatten().chain(&prepared.child_ends);
+        let given = self
+            .settings
+            .as_attr()
+            .descriptors()
+            .map(|fd| fd.as_raw_fd());
+        let own = opened.map(AsRawFd::as_raw_fd).chain(given);
         let own: BTreeSet<_> = own
             .chain(map.assignments().iter().map(|it| it.from))
             .collect();
@@ -68,14 +66,10 @@ impl Command {
             .map(|it| it.to);
         let _secured = replaced.map(secure).collect::<Result<Vec<_>, _>>()?;
 
-        let failed = self.with_plan(&prepared.inputs, |mut plan| {
-            if let Some(program) = &program {
-                plan.target = Target::Open(program.as_raw_fd());
-            }
-            if let Some(parent_death) = &mut plan.parent_death {
-                parent_death.parent = crate::Pid::as_raw(rustix::process::getppid());
-            }
-            // SAFETY: each number that the actions replace is secured or the spare, and they close none.
+        let failed = self.with_plan(&prepared.inputs, |plan| {
+            let mut plan: Plan<'_> = plan;
+            plan.attr.program_fd = program.as_ref().map(AsFd::as_fd);
+            // SAFETY: each number that the actions replace is secured, or is the cycles' temporary.
             Err::<Infallible, _>(unsafe { engine::exec(&plan) })
         });
         failed.map_err(|error| error.to_plain())

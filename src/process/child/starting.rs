@@ -8,16 +8,16 @@ use std::sync::OnceLock;
 use rustix::fd::{AsFd, AsRawFd};
 
 use super::deferred::Deferred;
-use super::prepare::INHERITED;
 use super::readiness::Readiness;
-use super::{Child, Command};
+use crate::process::command::prepare::INHERITED;
+use crate::process::{Child, Command};
 use crate::{BorrowedFd, RawFd};
 
 impl Command {
     /// Like [`spawn`](Self::spawn), but returns as soon as the child exists, before it has applied
     /// the options or found its program. The command may be changed or dropped meanwhile.
     ///
-    /// Where memory is not shared ([the cases that copy it](super), and emulators), the call takes
+    /// Where memory is not shared ([the cases that copy it](crate::process), and emulators), the call takes
     /// as long as `fork`, and the results are the same.
     ///
     /// Until the child executes its program, it holds copies of all the caller's descriptors, and
@@ -73,7 +73,7 @@ impl Starting {
     /// Whether [`finish`](Self::finish) would return at once.
     pub fn is_ready(&mut self) -> bool {
         let is_ready = self.deferred.poll().is_some();
-        if !is_ready && let Some(Some(readiness)) = self.readiness.get() {
+        if let (false, Some(Some(readiness))) = (is_ready, self.readiness.get()) {
             readiness.clear();
         }
         is_ready

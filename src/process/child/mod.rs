@@ -1,12 +1,18 @@
 //! A running program.
 
+pub(crate) mod deferred;
+pub(crate) mod handle;
+pub(crate) mod readiness;
+pub(crate) mod starting;
+pub(crate) mod usage;
+
 use core::fmt;
 use core::time::Duration;
 use std::io;
 
-use super::handle::Handle;
-use super::output::read_both;
-use super::prepare::Pipes;
+use self::handle::Handle;
+use super::command::prepare::Pipes;
+use super::run::read_both;
 use super::{ChildStderr, ChildStdin, ChildStdout, ExitStatus, Output, ResourceUsage};
 use crate::{BorrowedFd, Pid, Signal};
 
@@ -26,7 +32,7 @@ pub struct Child {
 }
 
 impl Child {
-    pub(super) fn new(handle: Handle, [stdin, stdout, stderr]: Pipes) -> Self {
+    pub(crate) fn new(handle: Handle, [stdin, stdout, stderr]: Pipes) -> Self {
         Self {
             handle,
             stdin: stdin.map(Into::into),

@@ -5,10 +5,11 @@ use std::io;
 use rustix::fd::AsRawFd;
 use rustix::process::getrlimit;
 
-use super::handle::Handle;
+use super::Command;
 use super::prepare::{CAPTURED, DefaultStreams, INHERITED};
-use super::{Child, Command, ExitStatus, Output, SpawnError};
 use crate::engine::{self, PidfdNeed, Plan};
+use crate::process::child::handle::Handle;
+use crate::process::{Child, ExitStatus, Output, SpawnError};
 use crate::sys::signal;
 use crate::{OwnedFd, Resource, Spawner};
 
@@ -28,7 +29,7 @@ impl Command {
     ///
     /// # Errors
     ///
-    /// The same, with the step and its path.
+    /// As for `spawn`, with the step and its path.
     ///
     /// ```
     /// use rawspawn::process::Command;
@@ -40,16 +41,17 @@ impl Command {
     /// );
     /// ```
     pub fn spawn_detailed(&mut self) -> Result<Child, SpawnError> {
-        self.run(&INHERITED, self.pidfd_need(), None)
+        self.launch(&INHERITED, self.pidfd_need(), None)
     }
 
-    /// Like [`spawn`](Self::spawn), and faster by what `spawner` keeps.
+    /// Like [`spawn`](Self::spawn), but uses the descriptors that `spawner` has reserved. This is
+    /// about 8% faster.
     ///
     /// # Errors
     ///
-    /// The same.
+    /// As for [`spawn`](Self::spawn).
     pub fn spawn_with(&mut self, spawner: &mut Spawner) -> io::Result<Child> {
-        let child = self.run(&INHERITED, self.pidfd_need(), Some(spawner));
+        let child = self.launch(&INHERITED, self.pidfd_need(), Some(spawner));
         child.map_err(|error| error.to_plain())
     }
 
@@ -59,7 +61,7 @@ impl Command {
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait`]. A program that fails is no error.
     pub fn status(&mut self) -> io::Result<ExitStatus> {
-        let child = self.run(&INHERITED, PidfdNeed::None, None);
+        let child = self.launch(&INHERITED, PidfdNeed::None, None);
         child.map_err(|error| error.to_plain())?.wait()
     }
 
@@ -70,18 +72,18 @@ impl Command {
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait_with_output`].
     pub fn output(&mut self) -> io::Result<Output> {
-        let child = self.run(&CAPTURED, PidfdNeed::None, None);
+        let child = self.launch(&CAPTURED, PidfdNeed::None, None);
         child.map_err(|error| error.to_plain())?.wait_with_output()
     }
 
-    fn run(
+    fn launch(
         &mut self,
         defaults: &DefaultStreams,
         pidfd: PidfdNeed,
         spawner: Option<&mut Spawner>,
     ) -> Result<Child, SpawnError> {
         let prepared = self.prepare(defaults)?;
-        let reserve = spawner.map(|spawner| &mut spawner.reserve);
+        let reserve = spawner.map(|spawner| &spawner.reserve);
         let spawned = self.with_plan(&prepared.inputs, |plan| {
             engine::spawn(&Plan { pidfd, ..plan }, reserve)
         })?;
@@ -91,8 +93,8 @@ impl Command {
 
     /// An id stays the child's until it is reaped, so a pidfd, which is not free, can wait. That
     /// does not hold if the kernel or a `SIGCHLD` handler may reap behind the `Child`'s back.
-    pub(super) fn pidfd_need(&self) -> PidfdNeed {
-        if self.settings.create_pidfd || !signal::sigchld_is_untouched() {
+    pub(crate) fn pidfd_need(&self) -> PidfdNeed {
+        if self.create_pidfd || !signal::sigchld_is_untouched() {
             PidfdNeed::IfPossible
         } else {
             PidfdNeed::None
@@ -100,8 +102,8 @@ impl Command {
     }
 
     /// Pidfds that nobody asked for must not use up the caller's descriptors.
-    pub(super) fn affordable(&self, pidfd: Option<OwnedFd>) -> Option<OwnedFd> {
+    pub(crate) fn affordable(&self, pidfd: Option<OwnedFd>) -> Option<OwnedFd> {
         let limit = || getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-        pidfd.filter(|pidfd| self.settings.create_pidfd || (pidfd.as_raw_fd() as u64) < limit() / 2)
+        pidfd.filter(|pidfd| self.create_pidfd || (pidfd.as_raw_fd() as u64) < limit() / 2)
     }
 }

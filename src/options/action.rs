@@ -2,7 +2,7 @@
 
 use core::ffi::CStr;
 
-use crate::{Mode, OFlags, RawFd, Step};
+use crate::{Mode, OFlags, RawFd};
 
 /// One change to the child's descriptors or working directory.
 ///
@@ -62,23 +62,18 @@ pub enum FileAction<'a> {
 }
 
 impl FileAction<'_> {
-    /// The step that an error in this action names.
-    pub(crate) fn step(&self) -> Step {
-        match self {
-            Self::Open { .. } => Step::Open,
-            Self::Close(_) => Step::Close,
-            Self::Dup2 { .. } => Step::Dup2,
-            Self::Chdir(_) => Step::Chdir,
-            Self::Fchdir(_) => Step::Fchdir,
-            Self::CloseFrom(_) => Step::CloseFrom,
-            Self::Tcsetpgrp(_) => Step::Tcsetpgrp,
-        }
-    }
-
     /// The descriptor that must be open for this action to work.
     pub(crate) fn source(&self) -> Option<RawFd> {
         match *self {
             Self::Dup2 { from: fd, .. } | Self::Fchdir(fd) | Self::Tcsetpgrp(fd) => Some(fd),
+            _ => None,
+        }
+    }
+
+    /// The path that this action follows.
+    pub(crate) fn path(&self) -> Option<&CStr> {
+        match *self {
+            Self::Open { path, .. } | Self::Chdir(path) => Some(path),
             _ => None,
         }
     }

@@ -10,23 +10,24 @@ use tokio::net::unix::pipe::{Receiver, Sender};
 
 pub use self::child::AsyncChild;
 use self::process::{Process, TICK, until};
-use super::deferred::Deferred;
-use super::prepare::{CAPTURED, DefaultStreams, INHERITED};
-use super::readiness::Readiness;
-use super::{Command, ExitStatus, Output};
 use crate::Signal;
 use crate::engine::PidfdNeed;
+use crate::process::child::deferred::Deferred;
+use crate::process::child::readiness::Readiness;
+use crate::process::command::prepare::{CAPTURED, DefaultStreams, INHERITED};
+use crate::process::{Command, ExitStatus, Output};
 
 /// With the feature `tokio`.
 ///
 /// Each of these starts the child at once, as [`start`](Self::start) does, and returns a future
 /// that does not borrow the command. They install no signal handler, and do not block the runtime,
-/// though [the cases that copy memory](super) take as long as `fork`.
+/// though [the cases that copy memory](crate::process) take as long as `fork`.
 impl Command {
     /// Kills the child when its [`AsyncChild`], or a future of these methods, is dropped early.
     /// It has no effect on a [`Child`](crate::process::Child).
     pub fn kill_on_drop(&mut self, kill: bool) -> &mut Self {
-        self.set(|it| it.kill_on_drop = kill)
+        self.kill_on_drop = kill;
+        self
     }
 
     /// The async [`spawn`](Self::spawn).
@@ -85,7 +86,7 @@ impl Command {
     ) -> impl Future<Output = io::Result<AsyncChild>> + Send + use<> {
         let started = self.defer(defaults, PidfdNeed::IfPossible);
         let started = started.map(|(deferred, handle, pipes)| {
-            let process = Process::new(handle, self.settings.kill_on_drop);
+            let process = Process::new(handle, self.kill_on_drop);
             (deferred, process, pipes)
         });
         async {

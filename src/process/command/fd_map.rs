@@ -9,32 +9,32 @@ use crate::{Errno, FileAction, OwnedFd, RawFd};
 
 /// The child's `to` is to be the caller's `from`.
 #[derive(Clone, Copy)]
-pub(super) struct Assignment {
-    pub(super) from: RawFd,
-    pub(super) to: RawFd,
+pub(crate) struct Assignment {
+    pub(crate) from: RawFd,
+    pub(crate) to: RawFd,
 }
 
 /// Assignments in rising order of their targets, which are distinct.
 #[derive(Default)]
-pub(super) struct FdMap(Vec<Assignment>);
+pub(crate) struct FdMap(Vec<Assignment>);
 
 impl FdMap {
-    pub(super) fn push(&mut self, from: RawFd, to: RawFd) {
+    pub(crate) fn push(&mut self, from: RawFd, to: RawFd) {
         debug_assert!(self.0.last().is_none_or(|last| last.to < to));
         self.0.push(Assignment { from, to });
     }
 
-    pub(super) fn assignments(&self) -> &[Assignment] {
+    pub(crate) fn assignments(&self) -> &[Assignment] {
         &self.0
     }
 
     /// The index of the assignment that replaces `fd`.
-    pub(super) fn replacing(&self, fd: RawFd) -> Option<usize> {
+    pub(crate) fn replacing(&self, fd: RawFd) -> Option<usize> {
         self.0.binary_search_by_key(&fd, |it| it.to).ok()
     }
 
     /// Calls `open` until it gives a number that no assignment replaces.
-    pub(super) fn open_aside(
+    pub(crate) fn open_aside(
         &self,
         open: impl Fn() -> Result<OwnedFd, Errno>,
     ) -> Result<OwnedFd, Errno> {
@@ -48,10 +48,10 @@ impl FdMap {
         }
     }
 
-    /// Appends the actions. A cycle needs a number to spare, which the result reserves.
+    /// Appends the actions. A cycle needs a temporary descriptor, whose number the result reserves.
     ///
     /// No source is copied in the caller, since closing the copy would drop its record locks.
-    pub(super) fn schedule(
+    pub(crate) fn schedule(
         &self,
         actions: &mut Vec<FileAction<'static>>,
     ) -> Result<Option<OwnedFd>, Errno> {
@@ -80,18 +80,19 @@ impl FdMap {
             return Ok(None);
         }
         let placeholder = self.open_aside(|| eventfd(0, EventfdFlags::CLOEXEC))?;
-        let spare = placeholder.as_raw_fd();
+        let temporary = placeholder.as_raw_fd();
         for start in 0..self.0.len() {
             if waits[start].is_some() {
-                dup2(self.0[start].to, spare);
+                dup2(self.0[start].to, temporary);
             }
             let mut index = start;
             while waits[index].take().is_some() {
                 let Assignment { from, to } = self.0[index];
                 index = self.replacing(from).unwrap_or(start);
-                dup2(if index == start { spare } else { from }, to);
+                dup2(if index == start { temporary } else { from }, to);
             }
         }
+        actions.push(FileAction::Close(temporary));
         Ok(Some(placeholder))
     }
 }

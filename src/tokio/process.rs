@@ -8,8 +8,8 @@ use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use crate::process::ExitStatus;
-use crate::process::handle::Handle;
-use crate::process::readiness::Readiness;
+use crate::process::child::handle::Handle;
+use crate::process::child::readiness::Readiness;
 use crate::{BorrowedFd, Signal};
 
 /// How often to look when no descriptor can be relied on to tell.

@@ -4,17 +4,17 @@ use core::fmt;
 use std::fs::File;
 use std::io;
 use std::os::fd::FromRawFd;
+use std::process::{ChildStderr, ChildStdin, ChildStdout};
 
-use super::{ChildStderr, ChildStdin, ChildStdout};
 use crate::{BorrowedFd, OwnedFd, RawFd};
 
 /// What to connect a standard stream of the child to. Files, pipes and the caller's own streams
 /// convert into it.
-pub struct Stdio(pub(super) Stream);
+pub struct Stdio(pub(crate) Stream);
 
 /// The names show in the `Debug` output of a `Command`, so they are std's.
 #[derive(Debug)]
-pub(super) enum Stream {
+pub(crate) enum Stream {
     Inherit,
     Null,
     MakePipe,
@@ -23,10 +23,10 @@ pub(super) enum Stream {
 }
 
 #[derive(Debug)]
-pub(super) struct FileDesc(pub(super) OwnedFd);
+pub(crate) struct FileDesc(pub(crate) OwnedFd);
 
 impl Stdio {
-    /// A new pipe, whose other end is in the [`Child`](super::Child).
+    /// A new pipe, whose other end is in the [`Child`](crate::process::Child).
     #[must_use]
     pub fn piped() -> Self {
         Self(Stream::MakePipe)

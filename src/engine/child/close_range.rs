@@ -11,7 +11,7 @@ use crate::sys::files::{self, HIGHEST_SELECTABLE, OwnTable};
 use crate::{Errno, RawFd};
 
 /// Closes all of `first..=last`, or only marks them close-on-exec, or fails.
-pub(super) fn sweep(
+pub(super) fn close_range(
     table: &OwnTable,
     first: RawFd,
     last: RawFd,
@@ -20,38 +20,33 @@ pub(super) fn sweep(
     let Err(refusal) = table.close_range(first, last, only_mark) else {
         return Ok(());
     };
-    let sweep_one = |fd| {
-        if !only_mark {
-            // Like `close_range`, pass over a file's last complaint, as long as it did close.
-            let closed = table.close(fd);
-            return if closed.is_err() && files::is_cloexec(fd).is_ok() {
-                closed
-            } else {
-                Ok(())
-            };
+    let close_one = |fd| {
+        if only_mark {
+            return table.mark_if_open(fd);
         }
-        match table.set_cloexec(fd, true) {
-            Err(Errno::BADF) => Ok(()),
-            marked => marked,
+        // Like `close_range`, pass over a file's last complaint, as long as it did close.
+        match table.close(fd) {
+            Err(_) if files::is_cloexec(fd).is_err() => Ok(()),
+            closed => closed,
         }
     };
     if let Some(end) = table_end() {
         return (first..end)
             .take_while(|&fd| fd <= last)
-            .try_for_each(sweep_one);
+            .try_for_each(close_one);
     }
     // This leaves a number free for the listing, if the table was full.
-    sweep_one(first)?;
+    close_one(first)?;
     let flags = O_DIRECTORY | O_CLOEXEC;
     let listing = files::open(AT_FDCWD, c"/proc/self/fd", flags, 0).map_err(|_| refusal)?;
-    let swept = for_each_listed(listing, |fd| {
+    let closed = for_each_listed(listing, |fd| {
         if fd != listing && (first..=last).contains(&fd) {
-            sweep_one(fd)
+            close_one(fd)
         } else {
             Ok(())
         }
     });
-    swept.and(table.close(listing))
+    closed.and(table.close(listing))
 }
 
 /// A number above every open descriptor, unless the table is huge. This needs no `/proc`.
@@ -91,8 +86,9 @@ fn split_record(records: &[u8]) -> Option<(&[u8], &[u8])> {
     Some((record.get(offset_of!(linux_dirent64, d_name)..)?, rest))
 }
 
-fn parse_number(name: &[u8]) -> Option<RawFd> {
-    let mut digits = name.iter().take_while(|&&byte| byte != 0);
+/// The number that `text` holds before its NUL or newline.
+pub(super) fn parse_number(text: &[u8]) -> Option<RawFd> {
+    let mut digits = text.iter().take_while(|&&byte| byte != 0 && byte != b'\n');
     digits.try_fold(0, |number: RawFd, &byte| {
         let digit = char::from(byte).to_digit(10)?;
         number.checked_mul(10)?.checked_add(digit as RawFd)

@@ -8,7 +8,7 @@ use std::vec::Vec;
 
 use crate::engine::StringArray;
 
-pub(super) struct Strings {
+pub(crate) struct Strings {
     /// The strings back to back, each with its NUL. Never changed, since `pointers` lead here.
     bytes: Vec<u8>,
     pointers: Vec<*const c_char>,
@@ -20,13 +20,13 @@ unsafe impl Send for Strings {}
 unsafe impl Sync for Strings {}
 
 /// [`Strings`] in the making.
-pub(super) struct Builder {
+pub(crate) struct Builder {
     bytes: Vec<u8>,
     starts: Vec<usize>,
 }
 
 impl Builder {
-    pub(super) fn with_room_for(count: usize) -> Self {
+    pub(crate) fn with_room_for(count: usize) -> Self {
         const TYPICAL_LENGTH: usize = 64;
         Self {
             bytes: Vec::with_capacity(count.min(1024) * TYPICAL_LENGTH),
@@ -35,7 +35,7 @@ impl Builder {
     }
 
     /// Adds the string that `parts` make up. A NUL among them would cut it short.
-    pub(super) fn push(&mut self, parts: &[&[u8]]) {
+    pub(crate) fn push(&mut self, parts: &[&[u8]]) {
         self.starts.push(self.bytes.len());
         parts
             .iter()
@@ -43,7 +43,7 @@ impl Builder {
         self.bytes.push(0);
     }
 
-    pub(super) fn finish(self) -> Arc<Strings> {
+    pub(crate) fn finish(self) -> Arc<Strings> {
         let Self { bytes, starts } = self;
         let pointer = |start| bytes.as_ptr().wrapping_add(start).cast();
         let mut pointers: Vec<_> = starts.into_iter().map(pointer).collect();
@@ -53,13 +53,13 @@ impl Builder {
 }
 
 impl Strings {
-    pub(super) fn as_array(&self) -> StringArray<'_> {
+    pub(crate) fn as_array(&self) -> StringArray<'_> {
         // SAFETY: the builder made it so, and nothing changes it.
         unsafe { StringArray::from_raw(self.pointers.as_ptr()) }
     }
 
     /// What follows `prefix` in the first string that has it.
-    pub(super) fn find(&self, prefix: &[u8]) -> Option<&CStr> {
+    pub(crate) fn find(&self, prefix: &[u8]) -> Option<&CStr> {
         let mut strings = self.bytes.split_inclusive(|&byte| byte == 0);
         CStr::from_bytes_with_nul(strings.find_map(|it| it.strip_prefix(prefix))?).ok()
     }

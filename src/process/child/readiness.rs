@@ -14,13 +14,13 @@ use crate::{BorrowedFd, Errno, OwnedFd, RawFd};
 ///
 /// An error pipe ends when the child executes its program, unless another thread forked while the
 /// caller had the writing end open. No descriptor is immune to that, hence the timer.
-pub(super) struct Readiness {
+pub(crate) struct Readiness {
     epoll: OwnedFd,
     timer: OwnedFd,
 }
 
 impl Readiness {
-    pub(super) fn new(source: Option<BorrowedFd<'_>>, period: Duration) -> Result<Self, Errno> {
+    pub(crate) fn new(source: Option<BorrowedFd<'_>>, period: Duration) -> Result<Self, Errno> {
         let epoll = epoll::create(epoll::CreateFlags::CLOEXEC)?;
         let flags = TimerfdFlags::CLOEXEC | TimerfdFlags::NONBLOCK;
         let timer = timerfd_create(TimerfdClockId::Monotonic, flags)?;
@@ -37,7 +37,7 @@ impl Readiness {
     }
 
     /// Takes note of the ticks so far.
-    pub(super) fn clear(&self) {
+    pub(crate) fn clear(&self) {
         let _ = rustix::io::read(&self.timer, &mut [0; 8]);
     }
 }

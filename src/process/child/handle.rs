@@ -11,7 +11,7 @@ use rustix::process::{
     PidfdFlags, WaitIdOptions, kill_process, kill_process_group, pidfd_open, pidfd_send_signal,
 };
 
-use super::{ExitStatus, ResourceUsage};
+use crate::process::{ExitStatus, ResourceUsage};
 use crate::sys::process;
 use crate::sys::wait::{self, Change};
 use crate::{BorrowedFd, Errno, OwnedFd, Pid, Signal};
@@ -30,7 +30,7 @@ enum Life {
 }
 
 impl Handle {
-    pub(super) fn new(pid: Pid, pidfd: Option<OwnedFd>) -> Self {
+    pub(crate) fn new(pid: Pid, pidfd: Option<OwnedFd>) -> Self {
         Self {
             pid,
             pidfd: pidfd.map_or_else(OnceLock::new, OnceLock::from),
@@ -42,7 +42,7 @@ impl Handle {
         self.pid
     }
 
-    pub(super) fn usage(&self) -> Option<ResourceUsage> {
+    pub(crate) fn usage(&self) -> Option<ResourceUsage> {
         match self.life {
             Life::Reaped(_, usage) => Some(usage),
             _ => None,
@@ -80,16 +80,16 @@ impl Handle {
         self.reap(WaitIdOptions::NOHANG)
     }
 
-    pub(super) fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<ExitStatus>, Errno> {
-        let mut naps = Naps::new(Some(timeout));
+    pub(crate) fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<ExitStatus>, Errno> {
+        let mut backoff = Backoff::new(Some(timeout));
         loop {
             let status = self.try_wait()?;
-            if status.is_some() || naps.is_over() {
+            if status.is_some() || backoff.is_over() {
                 return Ok(status);
             }
             match self.pidfd() {
-                Ok(pidfd) => naps.sleep_on(pidfd),
-                Err(_) => naps.nap(None),
+                Ok(pidfd) => backoff.sleep_on(pidfd),
+                Err(_) => backoff.pause(None),
             }
         }
     }
@@ -135,7 +135,7 @@ impl Handle {
     }
 
     /// Signals the group that the child is in, which its membership keeps from being recycled.
-    pub(super) fn signal_its_group(&self, signal: Signal) -> Result<(), Errno> {
+    pub(crate) fn signal_its_group(&self, signal: Signal) -> Result<(), Errno> {
         self.check_id_is_ours()?;
         // The raw calls, since a group in an outer namespace is 0, which a `Pid` cannot be.
         match process::group_id(self.pid.as_raw_pid())? {
@@ -165,12 +165,12 @@ impl Handle {
 }
 
 /// The sleeps of a wait that has a timeout, or nothing to block on.
-pub(crate) struct Naps {
+pub(crate) struct Backoff {
     deadline: Option<Instant>,
     next: Duration,
 }
 
-impl Naps {
+impl Backoff {
     const SHORTEST: Duration = Duration::from_micros(250);
     const LONGEST: Duration = Duration::from_millis(16);
 
@@ -186,7 +186,7 @@ impl Naps {
     }
 
     /// Sleeps a little longer than the last time, or until `wake` is readable.
-    pub(crate) fn nap(&mut self, wake: Option<BorrowedFd<'_>>) {
+    pub(crate) fn pause(&mut self, wake: Option<BorrowedFd<'_>>) {
         sleep(self.next.min(self.remaining()), wake);
         self.next = Self::LONGEST.min(self.next * 2);
     }

@@ -1,0 +1,76 @@
+//! What `CLONE_INTO_CGROUP` does, by hand.
+
+use core::ffi::CStr;
+
+use linux_raw_sys::general::{O_CLOEXEC, O_PATH, O_RDONLY, O_WRONLY};
+use rustix::fd::AsRawFd;
+
+use super::close_range::parse_number;
+use super::descriptors::Descriptors;
+use crate::engine::context::CloneMode;
+use crate::error::During;
+use crate::sys::files::{self, OwnTable};
+use crate::{BorrowedFd, Errno, Error, RawFd, Step};
+
+#[inline(never)]
+pub(super) fn enter(
+    directory: BorrowedFd<'_>,
+    mode: CloneMode,
+    descriptors: &Descriptors,
+) -> Result<(), Error> {
+    let table = descriptors.table();
+    let directory = descriptors
+        .source(directory.as_raw_fd())
+        .during(Step::Cgroup)?;
+    table
+        .with_open(directory, c"cgroup.procs", O_WRONLY, |it| {
+            files::write(it, b"0")
+        })
+        .during(Step::Cgroup)?;
+    // The kernel holds a new process to `pids.max`, but not one that moves in.
+    if mode != CloneMode::InPlace && is_overfull(table, directory).during(Step::Cgroup)? {
+        return Err(Error::new(Step::Clone, Errno::AGAIN));
+    }
+    Ok(())
+}
+
+/// Whether this cgroup, or one above it, has more processes than its `pids.max`.
+fn is_overfull(table: &OwnTable, directory: RawFd) -> Result<bool, Errno> {
+    let mut cgroup = files::duplicate(directory)?;
+    let verdict = loop {
+        let above = match judge(table, cgroup) {
+            Ok(None) => files::open(cgroup, c"..", O_PATH | O_CLOEXEC, 0),
+            Ok(Some(verdict)) => break Ok(verdict),
+            Err(errno) => Err(errno),
+        };
+        match above {
+            Ok(above) => _ = table.close(core::mem::replace(&mut cgroup, above)),
+            Err(errno) => break Err(errno),
+        }
+    };
+    table.close(cgroup).and(verdict)
+}
+
+/// `None` if the cgroup above has to tell.
+fn judge(table: &OwnTable, cgroup: RawFd) -> Result<Option<bool>, Errno> {
+    // The root lacks this file, as does whatever the hierarchy is mounted on.
+    match table.with_open(cgroup, c"cgroup.events", O_PATH, |_| Ok(())) {
+        Err(Errno::NOENT | Errno::ACCESS) => return Ok(Some(false)),
+        found => found?,
+    }
+    let Some(most) = read_number(table, cgroup, c"pids.max")? else {
+        return Ok(None);
+    };
+    Ok((read_number(table, cgroup, c"pids.current")? > Some(most)).then_some(true))
+}
+
+/// `None` for "max", and if the controller is off.
+fn read_number(table: &OwnTable, cgroup: RawFd, name: &CStr) -> Result<Option<i32>, Errno> {
+    let mut text = [0; 16];
+    match table.with_open(cgroup, name, O_RDONLY, |it| {
+        files::read_start(it, &mut text)
+    }) {
+        Err(Errno::NOENT | Errno::ACCESS) => Ok(None),
+        read => read.map(|()| parse_number(&text)),
+    }
+}

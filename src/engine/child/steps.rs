@@ -1,0 +1,153 @@
+//! The child's steps, in their order.
+
+use core::convert::Infallible;
+
+use rustix::fd::AsRawFd;
+
+use super::descriptors::Descriptors;
+use super::{cgroup, credentials, exec, signals};
+use crate::engine::Plan;
+use crate::engine::context::Setup;
+use crate::engine::report::Mailbox;
+use crate::error::During;
+use crate::sys::process::{self, ForkDetector};
+use crate::sys::{files, signal};
+use crate::{Errno, Error, FileAction, Limit, Resource, Signal, SpawnAttr, Step};
+
+pub(super) fn run(
+    plan: &Plan<'_>,
+    setup: &Setup<'_>,
+    mailbox: &Mailbox,
+    descriptors: &mut Descriptors,
+) -> Result<Infallible, Error> {
+    let attr = &plan.attr;
+    // First, so that all else is done under the cgroup's rules, as it is with clone3.
+    if let Some(directory) = attr.cgroup.filter(|_| !setup.by_clone3) {
+        cgroup::enter(directory, setup.mode, descriptors)?;
+    }
+
+    // The handlers must be gone before the mask lets anything in. The mask comes early, so that a
+    // child stuck in a later step can be interrupted.
+    let mask = attr.signal_mask.unwrap_or(setup.caller_mask);
+    signals::set_actions(attr, setup, mask).during(Step::Signals)?;
+    signal::set_mask(mask).during(Step::Signals)?;
+
+    if attr.starts_session() {
+        process::setsid().during(Step::Session)?;
+    }
+    if let Some(pgid) = attr.group_to_join() {
+        process::setpgid(0, pgid).during(Step::ProcessGroup)?;
+    }
+    if let Some(terminal) = attr.controlling_terminal {
+        let terminal = descriptors.source(terminal.as_raw_fd());
+        terminal
+            .and_then(files::acquire_terminal)
+            .during(Step::ControllingTerminal)?;
+    }
+
+    use_old_privilege(attr)?;
+    credentials::change(attr, setup)?;
+    // An id change clears this signal.
+    if let Some(signal) = attr.parent_death_signal {
+        die_with_parent(signal, setup.parent).during(Step::ParentDeathSignal)?;
+    }
+    if let Some(umask) = attr.umask {
+        process::set_umask(umask).during(Step::Umask)?;
+    }
+    if attr.no_new_privs {
+        process::set_no_new_privs().during(Step::NoNewPrivs)?;
+    }
+
+    // Files and directories are reached with the new ids.
+    arrange_files(plan, descriptors)?;
+    // Only now, as we may have needed numbers above it. Lowering a limit takes no privilege.
+    if let Some(limit) = attr.limit_on(Resource::Nofile) {
+        process::set_limit(limit).during(Step::Limit)?;
+    }
+
+    // A closure may install a filter, so whatever takes a system call comes before it.
+    exec::keep_script_open(descriptors).during(Step::Exec)?;
+    let mut holds_lock = setup.mode.copies_memory() && descriptors.lock_pipe();
+    if let Some(closures) = plan.pre_exec {
+        descriptors.remember_pipe().during(Step::PreExec)?;
+        // If a closure forks, the process that comes back here does not hold the lock.
+        let detector = holds_lock.then(ForkDetector::new).and_then(Result::ok);
+        closures().map_err(|code| Error::from_code(Step::PreExec, code))?;
+        holds_lock = detector.is_some_and(|it| !it.has_forked());
+    }
+    if holds_lock {
+        mailbox.mark_executing();
+    }
+    Err(Error::new(Step::Exec, exec::exec(plan, descriptors)))
+}
+
+/// The steps that may need a privilege which the id change takes away.
+fn use_old_privilege(attr: &SpawnAttr<'_>) -> Result<(), Error> {
+    // Limits lead, as they bound the priority and the nice value.
+    let limits = attr.rlimits.unwrap_or_default().iter();
+    for limit in limits.filter_map(|it| attr.limit_on(it.resource)) {
+        match limit.resource {
+            Resource::Nofile => raise_limit(limit),
+            _ => process::set_limit(limit),
+        }
+        .during(Step::Limit)?;
+    }
+    if let Some((policy, priority)) = attr.scheduling() {
+        process::set_scheduler(policy, priority).during(Step::Scheduler)?;
+    }
+    if let Some(nice) = attr.nice {
+        process::set_nice(nice).during(Step::Nice)?;
+    }
+    if let Some(cpus) = attr.cpu_affinity {
+        process::set_affinity(cpus).during(Step::Affinity)?;
+    }
+    if let Some(root) = attr.chroot {
+        process::chroot(root).during(Step::Chroot)?;
+        // The old working directory would be a way out.
+        process::chdir(c"/").during(Step::Chroot)?;
+    }
+    Ok(())
+}
+
+/// Applies as much of `limit` as lowers nothing.
+fn raise_limit(limit: &Limit) -> Result<(), Errno> {
+    if limit.soft > limit.hard {
+        return Err(Errno::INVAL);
+    }
+    let current = process::limit(limit.resource)?;
+    process::set_limit(&Limit {
+        soft: current.soft.max(limit.soft),
+        hard: current.hard.max(limit.hard),
+        ..current
+    })
+}
+
+fn arrange_files(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Result<(), Error> {
+    // First, while the number still means the caller's descriptor.
+    if let Some(terminal) = plan.attr.foreground {
+        let action = FileAction::Tcsetpgrp(terminal.as_raw_fd());
+        descriptors.apply(&action).during(Step::Tcsetpgrp)?;
+    }
+    for (index, action) in plan.actions.iter().enumerate() {
+        let done = descriptors.apply(action).during(action.step());
+        done.map_err(|error| error.in_action(index))?;
+    }
+    if let Some(kept) = plan.keep_only {
+        descriptors.keep_only(kept).during(Step::CloseFrom)?;
+    }
+    if let Some(directory) = plan.directory {
+        process::chdir(directory).during(Step::Chdir)?;
+    }
+    Ok(())
+}
+
+fn die_with_parent(signal: Signal, parent: i32) -> Result<(), Errno> {
+    const IN_OUTER_NAMESPACE: i32 = 0;
+    process::set_parent_death_signal(signal)?;
+    // The kernel sends nothing for a death that came before the request.
+    match process::parent_id()? {
+        IN_OUTER_NAMESPACE => Ok(()),
+        current if current == parent => Ok(()),
+        _ => signal::raise(signal),
+    }
+}

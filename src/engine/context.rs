@@ -1,0 +1,80 @@
+//! What the child is told: the plan, and the circumstances of its clone.
+
+use core::sync::atomic::{AtomicI32, AtomicU32};
+
+use super::report::Mailbox;
+use super::short_table::ShortTable;
+use super::{Plan, Reserve};
+use crate::{RawFd, SignalSet};
+
+/// The argument of the child's entry point.
+pub(super) struct Context<'a> {
+    pub(super) plan: &'a Plan<'a>,
+    pub(super) setup: Setup<'a>,
+    pub(super) mailbox: &'a Mailbox,
+    pub(super) words: &'a CloneWords,
+}
+
+/// How a process is made.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum CloneMode {
+    /// In the caller's memory, while the calling thread sleeps.
+    #[default]
+    Vfork,
+    /// In the caller's memory, while the calling thread runs on.
+    Concurrent,
+    /// In a copy of the caller's memory.
+    Copy,
+    /// The same, by libc's `fork`, which sets libc's own state right.
+    LibcFork,
+    /// Not at all: the caller itself runs the steps.
+    InPlace,
+}
+
+impl CloneMode {
+    pub(super) fn shares_memory(self) -> bool {
+        matches!(self, Self::Vfork | Self::Concurrent)
+    }
+
+    pub(super) fn copies_memory(self) -> bool {
+        !self.shares_memory() && self != Self::InPlace
+    }
+}
+
+/// What the steps need to know beside the plan.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Setup<'a> {
+    pub(super) mode: CloneMode,
+    pub(super) caller_mask: SignalSet,
+    /// The parent's process id, if there is a parent-death signal. Any other means that it has died.
+    pub(super) parent: i32,
+    /// Whether `clone3` has reset the handlers and placed the child in its cgroup.
+    pub(super) by_clone3: bool,
+    /// Whether the child must clear its memory's dumpable mark after changing its credentials.
+    pub(super) clears_dumpable: bool,
+    pub(super) pipe_writer: Option<RawFd>,
+    /// The child has no use for this or for the reserve, and its actions must not see them.
+    pub(super) pipe_reader: Option<RawFd>,
+    pub(super) reserve: Option<&'a Reserve>,
+    /// If set, the descriptor table is still the caller's.
+    pub(super) short_table: Option<ShortTable>,
+}
+
+/// The words that the kernel writes for a clone.
+pub(super) struct CloneWords {
+    /// The pidfd, or -1.
+    pub(super) pidfd: AtomicI32,
+    /// Under `CLONE_CHILD_CLEARTID` this is zeroed once the child has left the caller's memory.
+    pub(super) tid: AtomicU32,
+}
+
+impl CloneWords {
+    pub(super) const IN_MEMORY: u32 = 1;
+
+    pub(super) fn new() -> Self {
+        Self {
+            pidfd: AtomicI32::new(-1),
+            tid: AtomicU32::new(Self::IN_MEMORY),
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The one list of options.
+//!
+//! To add a plain option, declare it here, apply it in `engine::child`, and give it its raw call in
+//! `sys` and its [`Step`](crate::Step). Every front then has it, with the doc written here.
+
+use crate::{SignalSet, SpawnAttr};
+
+/// Hands the list to the macro `$declare`. The groups differ in how the fronts take a value:
+///
+/// | Group | The core takes | A command takes |
+/// |---|---|---|
+/// | `switches` | nothing | a `bool` |
+/// | `values` | the value | the value |
+/// | `signal_sets` | a `SignalSet` | whatever converts to one |
+/// | `descriptors` | a `BorrowedFd` | whatever converts to an `OwnedFd` |
+/// | `slices` | a slice | a slice, which it copies |
+/// | `converted` | a reference | something handier, in a method of its own |
+macro_rules! with_options {
+    ($declare:ident) => {
+        $declare! {
+            switches {
+                /// Makes the child lead a new session and process group. A session's leader cannot
+                /// change its group, so together with [`process_group`](Self::process_group) the
+                /// spawn fails with `EPERM`.
+                #[doc(alias = "POSIX_SPAWN_SETSID")]
+                setsid;
+
+                /// Keeps the child and its descendants from gaining privileges through set-user-ID
+                /// programs and file capabilities. If the caller has this flag, the child inherits it
+                /// in any case.
+                no_new_privs;
+            }
+
+            values {
+                /// Puts the child in the process group `pgid`, or in a new group of its own if that is 0.
+                ///
+                /// The spawn fails with `EINVAL` if `pgid` is negative, and with `EPERM` if the caller's
+                /// session has no such group. A group lasts until its last member has been waited for.
+                #[doc(alias = "POSIX_SPAWN_SETPGROUP")]
+                process_group(pgid: i32);
+
+                /// Sets the child's user id, as `setuid` does. Unless [`groups`](Self::groups) is given,
+                /// the supplementary groups are dropped if the caller may do that.
+                ///
+                /// A real change of user copies the caller's memory, as `fork` does, if the caller is
+                /// *dumpable*. That means that it may dump core and be traced by its owner, as ordinary
+                /// programs may. A large program should opt out once, with `prctl(PR_SET_DUMPABLE, 0)`.
+                uid(id: u32);
+
+                /// Sets the child's group id, as `setgid` does. It costs what [`uid`](Self::uid) costs.
+                gid(id: u32);
+
+                /// Sets the child's umask. More than `0o777` is invalid.
+                umask(umask: u32);
+
+                /// Sets the nice value itself, and not an increment: from -20, the most favoured, to 19.
+                /// Any other is invalid, and going below the caller's takes privilege (`EACCES`).
+                nice(nice: i32);
+
+                /// Sets the scheduling policy and priority. The spawn fails with `EINVAL` if the two do
+                /// not go together, and with `EPERM` if the caller lacks the privilege.
+                #[doc(alias = "POSIX_SPAWN_SETSCHEDULER")]
+                scheduler(policy: SchedPolicy, priority: i32);
+
+                /// Has `signal` sent to the child when its parent dies, or at once if that has happened.
+                ///
+                /// To the kernel, the parent is the *thread* that spawned the child, so do not use this
+                /// on a pool's thread that may end. After `start`, the end of that thread alone goes
+                /// unnoticed until the child has made the request.
+                ///
+                /// The kernel cancels the request when a set-user-ID program is executed. It also does
+                /// so for any program if the child's real and effective ids differ. A caller that is
+                /// itself set-user-ID or set-group-ID must therefore make them equal, with
+                /// [`uid`](Self::uid) and [`gid`](Self::gid).
+                #[doc(alias = "PR_SET_PDEATHSIG")]
+                parent_death_signal(signal: Signal);
+            }
+
+            signal_sets {
+                /// Blocks exactly `signals` in the child, in place of those that the calling thread blocks.
+                #[doc(alias = "POSIX_SPAWN_SETSIGMASK")]
+                signal_mask;
+
+                /// Gives `signals` their default actions, even if the caller ignores them.
+                ///
+                /// Rust's runtime ignores `SIGPIPE`, and most programs expect it not to be ignored. A
+                /// `Command` resets it unasked; with a `SpawnAttr`, name it here.
+                #[doc(alias = "POSIX_SPAWN_SETSIGDEF")]
+                default_signals;
+
+                /// Makes the child ignore `signals`, as `nohup` does for one. A signal that is also among
+                /// the [`default_signals`](Self::default_signals) is invalid.
+                ignored_signals;
+            }
+
+            descriptors {
+                /// Starts the child in the version 2 cgroup whose open directory this is. Any other
+                /// descriptor is `EBADF`, and a cgroup that has reached its `pids.max` is `EAGAIN`.
+                ///
+                /// A spawn that does not wait for the program to start copies the caller's memory for
+                /// this. Otherwise a cgroup that ran out of memory could kill the caller with the child.
+                #[doc(alias = "POSIX_SPAWN_SETCGROUP")]
+                cgroup(directory);
+
+                /// Starts a session, as [`setsid`](Self::setsid) does, with `terminal` as its controlling
+                /// terminal. If another session has it, that is `EPERM`. The standard streams are not
+                /// changed.
+                #[doc(alias = "TIOCSCTTY")]
+                controlling_terminal(terminal);
+
+                /// Makes the child's group the foreground group of `terminal`, its controlling terminal,
+                /// before the program runs. That is a new group unless
+                /// [`process_group`](Self::process_group) names one.
+                ///
+                /// The caller is then in the background, even if the spawn fails, until it takes the
+                /// terminal back with [`job::set_foreground`](crate::job::set_foreground). A
+                /// `job::Pipeline` sees to that.
+                #[doc(alias = "tcsetpgrp")]
+                foreground(terminal);
+
+                /// Executes this open file, and not the one that the program's name leads to.
+                ///
+                /// A script's interpreter reads it through `/dev/fd`, so for a script the descriptor
+                /// stays open in the child. File actions cannot use it as a source.
+                #[doc(alias = "fexecve", alias = "execveat")]
+                program_fd(program);
+            }
+
+            slices {
+                /// Sets the child's supplementary groups. Without the privilege, the spawn fails with
+                /// `EPERM`.
+                groups(groups: u32);
+            }
+
+            converted {
+                /// Sets resource limits. If a resource is named twice, the last entry counts.
+                ///
+                /// They are set before the ids change, so the caller's privilege decides whether a hard
+                /// limit can rise (`EPERM`). A soft limit above the hard one is `EINVAL`. The limit on
+                /// descriptors is lowered only after the file actions, but an action that leaves one open
+                /// at or above it is `EBADF` all the same.
+                #[doc(alias = "setrlimit")]
+                rlimits(limits: [Limit]);
+
+                /// Confines the child to the CPUs with these numbers. If it may run on none of them, the
+                /// spawn fails with `EINVAL`. A number above 65,535 is invalid.
+                #[doc(alias = "sched_setaffinity")]
+                cpu_affinity(cpus: [usize]);
+
+                /// Changes the child's root directory, before its ids, and makes that its working
+                /// directory. The program and all other paths are looked up inside it.
+                chroot(directory: core::ffi::CStr);
+            }
+        }
+    };
+}
+
+pub(crate) use with_options;
+
+pub(crate) const HIGHEST_CPU: usize = u16::MAX as usize;
+
+impl SpawnAttr<'_> {
+    /// Why a value is invalid, where the kernel would not point that out.
+    pub(crate) fn mistake(&self) -> Option<&'static str> {
+        let both =
+            self.default_signals.unwrap_or_default() & self.ignored_signals.unwrap_or_default();
+        let mut cpus = self.cpu_affinity.into_iter().flatten();
+        if self.umask.is_some_and(|umask| umask > 0o777) {
+            Some("a umask has nine bits")
+        } else if self.nice.is_some_and(|nice| !(-20..=19).contains(&nice)) {
+            Some("a nice value is from -20 to 19")
+        } else if both != SignalSet::empty() {
+            Some("a signal is to be both default and ignored")
+        } else if cpus.any(|&cpu| cpu > HIGHEST_CPU) {
+            Some("a CPU's number is at most 65535")
+        } else {
+            None
+        }
+    }
+}

@@ -1,0 +1,220 @@
+//! The methods that build a command, written once for the blocking command and for tokio's.
+
+/// Gives `$command` the methods. It must have `configure`, which hands a closure the blocking command.
+macro_rules! building_methods {
+    ($command:ty) => {
+        #[allow(unsafe_code)]
+        const _: () = {
+            use std::boxed::Box;
+            use std::ffi::OsStr;
+            use std::io;
+            use std::path::Path;
+            use std::sync::Arc;
+
+            use $crate::options::with_options;
+            use $crate::process::Stdio;
+            use $crate::process::command::methods::option_methods;
+            use $crate::{OwnedFd, RawFd, Resource, SchedPolicy, Signal, SignalSet};
+
+            /// Arguments, environment and streams.
+            impl $command {
+                /// Adds an argument. It reaches the program as it is: no shell sees it.
+                pub fn arg<S: AsRef<OsStr>>(&mut self, arg: S) -> &mut Self {
+                    self.configure(|it| it.push_arg(arg.as_ref()))
+                }
+
+                /// Adds several arguments.
+                pub fn args<I, S>(&mut self, args: I) -> &mut Self
+                where
+                    I: IntoIterator<Item = S>,
+                    S: AsRef<OsStr>,
+                {
+                    args.into_iter().fold(self, Self::arg)
+                }
+
+                /// Sets the name that the program sees as its own.
+                pub fn arg0<S: AsRef<OsStr>>(&mut self, arg: S) -> &mut Self {
+                    self.configure(|it| it.set_arg0(arg.as_ref()))
+                }
+
+                /// Sets a variable in the child's environment.
+                pub fn env<K, V>(&mut self, key: K, val: V) -> &mut Self
+                where
+                    K: AsRef<OsStr>,
+                    V: AsRef<OsStr>,
+                {
+                    self.configure(|it| it.environment.set(key.as_ref(), val.as_ref()))
+                }
+
+                /// Sets several variables.
+                pub fn envs<I, K, V>(&mut self, vars: I) -> &mut Self
+                where
+                    I: IntoIterator<Item = (K, V)>,
+                    K: AsRef<OsStr>,
+                    V: AsRef<OsStr>,
+                {
+                    vars.into_iter()
+                        .fold(self, |it, (key, val)| it.env(key, val))
+                }
+
+                /// Keeps a variable from the child, whether it is inherited or was set.
+                pub fn env_remove<K: AsRef<OsStr>>(&mut self, key: K) -> &mut Self {
+                    self.configure(|it| it.environment.remove(key.as_ref()))
+                }
+
+                /// Forgets the variables set so far, and inherits none.
+                pub fn env_clear(&mut self) -> &mut Self {
+                    self.configure(|it| it.environment.clear())
+                }
+
+                /// Sets the child's working directory. It is entered with the child's ids, inside its root.
+                pub fn current_dir<P: AsRef<Path>>(&mut self, dir: P) -> &mut Self {
+                    self.configure(|it| it.directory = Some(it.c_path(dir.as_ref())))
+                }
+
+                /// Sets standard input. The method that starts the command says what it is otherwise.
+                pub fn stdin<T: Into<Stdio>>(&mut self, cfg: T) -> &mut Self {
+                    self.configure(|it| it.set_stream(0, cfg.into()))
+                }
+
+                /// Sets standard output. The method that starts the command says what it is otherwise.
+                pub fn stdout<T: Into<Stdio>>(&mut self, cfg: T) -> &mut Self {
+                    self.configure(|it| it.set_stream(1, cfg.into()))
+                }
+
+                /// Sets standard error. The method that starts the command says what it is otherwise.
+                pub fn stderr<T: Into<Stdio>>(&mut self, cfg: T) -> &mut Self {
+                    self.configure(|it| it.set_stream(2, cfg.into()))
+                }
+
+                /// Sends standard error where the child's standard output goes, as `2>&1` does. Setting
+                /// [`stderr`](Self::stderr) as well is `InvalidInput`.
+                pub fn stderr_to_stdout(&mut self, merge: bool) -> &mut Self {
+                    self.configure(|it| it.stderr_to_stdout = merge)
+                }
+
+                /// Gives the child `fd` as its descriptor `child_fd`. For 0 to 2, that sets a standard stream.
+                ///
+                /// All assignments act at once, so they may swap descriptors or form cycles. A negative
+                /// `child_fd` is `InvalidInput`. One that is not below the child's limit on descriptors,
+                /// which [`rlimit`](Self::rlimit) may have set, is `EBADF`.
+                pub fn fd(&mut self, child_fd: RawFd, fd: impl Into<OwnedFd>) -> &mut Self {
+                    self.configure(|it| it.set_fd(child_fd, fd.into()))
+                }
+
+                /// Closes all descriptors but the standard streams and those given to [`fd`](Self::fd),
+                /// whether they are close-on-exec or not.
+                ///
+                /// This also keeps the spawn fast in a caller with thousands of descriptors, as long as those
+                /// that the child gets have low numbers there, or a [`Spawner`](crate::Spawner) is used.
+                pub fn close_other_fds(&mut self, close: bool) -> &mut Self {
+                    self.configure(|it| it.close_other_fds = close)
+                }
+            }
+
+            /// Options for the process. A second call replaces the first, and the order of the calls does
+            /// not matter. A value that is called *invalid* here makes the spawn fail with `InvalidInput`.
+            impl $command {
+                with_options!(option_methods);
+
+                /// Sets the limit on one resource; `u64::MAX` is no limit.
+                ///
+                /// Limits are set before the ids change, so the caller's privilege decides whether a hard
+                /// limit can rise (`EPERM`). A soft limit above the hard one is `EINVAL`.
+                #[doc(alias = "setrlimit")]
+                pub fn rlimit(&mut self, resource: Resource, soft: u64, hard: u64) -> &mut Self {
+                    self.configure(|it| {
+                        it.set_limit($crate::Limit {
+                            resource,
+                            soft,
+                            hard,
+                        })
+                    })
+                }
+
+                /// Confines the child to the CPUs with these numbers. If it may run on none of them, the
+                /// spawn fails with `EINVAL`. A number above 65,535 is invalid.
+                #[doc(alias = "sched_setaffinity")]
+                pub fn cpu_affinity(&mut self, cpus: impl IntoIterator<Item = usize>) -> &mut Self {
+                    self.configure(|it| it.set_cpus(&mut cpus.into_iter()))
+                }
+
+                /// Changes the child's root directory, before its ids. The program and
+                /// [`current_dir`](Self::current_dir), by default `/`, are looked up inside it.
+                pub fn chroot<P: AsRef<Path>>(&mut self, dir: P) -> &mut Self {
+                    self.configure(|it| it.settings.chroot = Some(it.c_path(dir.as_ref())))
+                }
+
+                /// Gives the child's handle a *pidfd* from the start, where the kernel has them. A pidfd is
+                /// a descriptor that names one process, and never a later one with the same process id.
+                ///
+                /// Ask for it if another thread may collect any child's status, as `waitpid(-1, …)` does.
+                /// The child's process id could then be reused while the handle still signals it.
+                pub fn create_pidfd(&mut self, create: bool) -> &mut Self {
+                    self.configure(|it| it.create_pidfd = create)
+                }
+
+                /// Runs `f` in the child, after the options and any earlier closure. If it fails, the spawn
+                /// fails with its `raw_os_error`, or with `EINVAL`. No system call comes between the last
+                /// closure and exec, so it may install a seccomp filter.
+                ///
+                /// This makes the spawn call libc's `fork`, whose time grows with the caller's memory. Look
+                /// for an option that does the job first. Use [`fd`](Self::fd) and not `dup2`: a closure
+                /// that replaces the descriptor of our error pipe turns a later failure into exit status 127.
+                ///
+                /// The closure may fork and exit, as daemons do. As in std, the spawn then lasts until the
+                /// new process has executed the program or ended.
+                ///
+                /// # Safety
+                ///
+                /// The closure runs in a fork of a program that may have other threads, so it may only do
+                /// what is async-signal-safe: no allocating, locking or reading the environment. It must not
+                /// misuse the descriptors and mappings that it has copies of.
+                ///
+                /// It should not panic. The child would abort, but unlike std's it runs the panic hook
+                /// first, which stable Rust cannot prevent. If another thread held a lock that the hook
+                /// takes, the child and the spawn hang.
+                pub unsafe fn pre_exec<F>(&mut self, f: F) -> &mut Self
+                where
+                    F: FnMut() -> io::Result<()> + Send + Sync + 'static,
+                {
+                    self.configure(|it| it.closures.push(Box::new(f)))
+                }
+            }
+        };
+    };
+}
+
+/// The methods that follow from the list of options.
+macro_rules! option_methods {
+    (
+        switches { $($(#[$switch_doc:meta])* $switch:ident;)* }
+        values { $($(#[$value_doc:meta])* $value:ident($($part:ident: $type:ty),+);)* }
+        signal_sets { $($(#[$set_doc:meta])* $set:ident;)* }
+        descriptors { $($(#[$fd_doc:meta])* $fd:ident($fd_name:ident);)* }
+        slices { $($(#[$slice_doc:meta])* $slice:ident($items:ident: $item:ty);)* }
+        converted $written_by_hand:tt
+    ) => {
+        $($(#[$switch_doc])* pub fn $switch(&mut self, $switch: bool) -> &mut Self {
+            self.configure(|it| it.settings.$switch = $switch)
+        })*
+
+        $($(#[$value_doc])* #[allow(unused_parens)] pub fn $value(&mut self, $($part: $type),+) -> &mut Self {
+            self.configure(|it| it.settings.$value = Some(($($part),+)))
+        })*
+
+        $($(#[$set_doc])* pub fn $set(&mut self, signals: impl Into<SignalSet>) -> &mut Self {
+            self.configure(|it| it.settings.$set = Some(signals.into()))
+        })*
+
+        $($(#[$fd_doc])* pub fn $fd(&mut self, $fd_name: impl Into<OwnedFd>) -> &mut Self {
+            self.configure(|it| it.settings.$fd = Some($fd_name.into()))
+        })*
+
+        $($(#[$slice_doc])* pub fn $slice(&mut self, $items: &[$item]) -> &mut Self {
+            self.configure(|it| it.settings.$slice = Some(Arc::new($items.into())))
+        })*
+    };
+}
+
+pub(crate) use {building_methods, option_methods};

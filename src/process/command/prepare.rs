@@ -1,0 +1,206 @@
+//! From a [`Command`] to the engine's plan.
+
+use core::cell::RefCell;
+use std::ffi::CString;
+use std::sync::Arc;
+use std::vec::Vec;
+
+use rustix::fd::AsRawFd;
+use rustix::io::retry_on_intr;
+use rustix::pipe::{PipeFlags, pipe_with};
+
+use super::fd_map::FdMap;
+use super::stdio::Stream;
+use super::strings::{Builder, Strings};
+use super::{Command, INNER_NUL, os_str};
+use crate::engine::Plan;
+use crate::process::error::{SpawnError, Subject};
+use crate::{Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, Step};
+
+/// What the standard streams are if the command does not say.
+pub(crate) type DefaultStreams = [Stream; 3];
+
+pub(crate) const INHERITED: DefaultStreams = [Stream::Inherit, Stream::Inherit, Stream::Inherit];
+pub(crate) const CAPTURED: DefaultStreams = [Stream::Null, Stream::MakePipe, Stream::MakePipe];
+
+/// The caller's ends of the standard streams that are pipes.
+pub(crate) type Pipes = [Option<OwnedFd>; 3];
+
+/// The memory that a plan borrows, apart from that of the options. It stays put when this moves.
+pub(crate) struct Inputs {
+    program: Arc<CString>,
+    directory: Option<Arc<CString>>,
+    root: Option<Arc<CString>>,
+    argv: Arc<Strings>,
+    envp: Arc<Strings>,
+    actions: Vec<FileAction<'static>>,
+    kept: Option<Vec<RawFd>>,
+}
+
+/// One spawn of a command.
+pub(crate) struct Prepared {
+    pub(crate) inputs: Inputs,
+    pub(crate) fd_map: FdMap,
+    pub(crate) pipes: Pipes,
+    /// Opened for the child, and needed until it is cloned.
+    pub(crate) child_ends: Vec<OwnedFd>,
+}
+
+impl Command {
+    pub(crate) fn prepare(&mut self, defaults: &DefaultStreams) -> Result<Prepared, SpawnError> {
+        let merges_twice = self.stderr_to_stdout && self.streams[2].is_some();
+        let conflict = merges_twice.then_some("stderr is both set and sent to stdout");
+        if let Some(mistake) = self
+            .mistake
+            .or(self.settings.as_attr().mistake())
+            .or(conflict)
+        {
+            return Err(SpawnError::mistake(mistake));
+        }
+        let envp = self
+            .environment
+            .build()
+            .ok_or(SpawnError::mistake(INNER_NUL))?;
+        let argv = Arc::clone(self.argv.get_or_insert_with(|| {
+            let mut argv = Builder::with_room_for(self.args.len());
+            self.args
+                .iter()
+                .for_each(|arg| argv.push(&[arg.to_bytes()]));
+            argv.finish()
+        }));
+        let mut prepared = Prepared {
+            inputs: Inputs {
+                program: self.program.clone(),
+                directory: self.directory.clone(),
+                root: self.settings.chroot.clone(),
+                argv,
+                envp,
+                actions: Vec::new(),
+                kept: None,
+            },
+            fd_map: FdMap::default(),
+            pipes: Pipes::default(),
+            child_ends: Vec::new(),
+        };
+        match self.arrange_descriptors(&mut prepared, defaults) {
+            Ok(()) => Ok(prepared),
+            Err(errno) => Err(SpawnError::from_engine(Error::new(Step::Prepare, errno))),
+        }
+    }
+
+    fn arrange_descriptors(
+        &self,
+        prepared: &mut Prepared,
+        defaults: &DefaultStreams,
+    ) -> Result<(), Errno> {
+        let mut previous = 0;
+        for (number, (stream, default)) in (0..).zip(self.streams.iter().zip(defaults)) {
+            let source = match number {
+                2 if self.stderr_to_stdout => Some(previous),
+                _ => prepared.open(number, stream.as_ref().unwrap_or(default))?,
+            };
+            if let Some(source) = source {
+                prepared.fd_map.push(source, number);
+            }
+            previous = source.unwrap_or(number);
+        }
+        for (&number, fd) in &self.fds {
+            prepared.fd_map.push(fd.as_raw_fd(), number);
+        }
+
+        let temporary = prepared.fd_map.schedule(&mut prepared.inputs.actions)?;
+        prepared.child_ends.extend(temporary);
+        if self.close_other_fds {
+            prepared.inputs.kept = Some((0..3).chain(self.fds.keys().copied()).collect());
+        }
+        Ok(())
+    }
+
+    /// Calls `launch` with the plan for `inputs`, which came from this command.
+    pub(crate) fn with_plan<T>(
+        &mut self,
+        inputs: &Inputs,
+        launch: impl FnOnce(Plan<'_>) -> Result<T, Error>,
+    ) -> Result<T, SpawnError> {
+        let mut attr = self.settings.as_attr();
+        let ignored = attr.ignored_signals.unwrap_or_default();
+        attr.default_signals =
+            Some(attr.default_signals.unwrap_or_default().with(Signal::PIPE) - ignored);
+
+        let has_closures = !self.closures.is_empty();
+        let closures = RefCell::new(&mut self.closures);
+        let run = || {
+            let ran = closures.borrow_mut().iter_mut().try_for_each(|it| it());
+            ran.map_err(|error| error.raw_os_error().unwrap_or(Errno::INVAL.raw_os_error()))
+        };
+        let (argv, envp) = (inputs.argv.as_array(), inputs.envp.as_array());
+        let plan = Plan {
+            actions: &inputs.actions,
+            keep_only: inputs.kept.as_deref(),
+            directory: inputs.directory.as_deref().map(CString::as_c_str),
+            pre_exec: has_closures.then_some(&run),
+            ..Plan::new(inputs.program(), &attr, argv, envp)
+        };
+        launch(plan).map_err(|error| inputs.explain(error))
+    }
+}
+
+impl Prepared {
+    /// The caller's descriptor that is to become the child's stream `number`, if any.
+    fn open(&mut self, number: RawFd, stream: &Stream) -> Result<Option<RawFd>, Errno> {
+        let is_input = number == 0;
+        let opened = match stream {
+            Stream::Inherit => return Ok(None),
+            Stream::Fd(fd) => return Ok(Some(fd.0.as_raw_fd())),
+            Stream::StaticFd(fd) => return Ok(Some(fd.as_raw_fd())),
+            // Opened here, as the child may have another root.
+            Stream::Null => {
+                let flags = OFlags::CLOEXEC
+                    | if is_input {
+                        OFlags::RDONLY
+                    } else {
+                        OFlags::WRONLY
+                    };
+                retry_on_intr(|| rustix::fs::open(c"/dev/null", flags, Mode::empty()))?
+            }
+            Stream::MakePipe => {
+                let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
+                let (theirs, ours) = if is_input {
+                    (reader, writer)
+                } else {
+                    (writer, reader)
+                };
+                self.pipes[number as usize] = Some(ours);
+                theirs
+            }
+        };
+        let source = opened.as_raw_fd();
+        self.child_ends.push(opened);
+        Ok(Some(source))
+    }
+}
+
+impl Inputs {
+    fn program(&self) -> Program<'_> {
+        let searches = !self.program.to_bytes().contains(&b'/');
+        Program::Search {
+            file: &self.program,
+            search_path: searches.then(|| self.envp.find(b"PATH=")).flatten(),
+        }
+    }
+
+    /// Adds what the failed step was working on.
+    fn explain(&self, error: Error) -> SpawnError {
+        let path = match error.step() {
+            Step::Exec => Some(&self.program),
+            Step::Chdir => self.directory.as_ref(),
+            Step::Chroot => self.root.as_ref(),
+            _ => None,
+        };
+        let target = error
+            .action()
+            .and_then(|index| self.actions.get(index)?.target());
+        let path = path.map(|path| Subject::Path(os_str(path).into()));
+        SpawnError::from_engine(error).about(path.or(target.map(Subject::ChildFd)))
+    }
+}
