@@ -70,8 +70,9 @@ impl Attr {
             attr = attr.setsid();
         }
         if has(SpawnFlags::SETCGROUP) {
+            // `clone3` takes it as unsigned, and finds it out of range before it looks it up.
             if self.cgroup < 0 {
-                return Err(Errno::BADF);
+                return Err(Errno::INVAL);
             }
             // SAFETY: the number only goes to the kernel, which answers a closed one with `EBADF`.
             attr = attr.cgroup(unsafe { BorrowedFd::borrow_raw(self.cgroup) });

@@ -135,7 +135,26 @@ static void values_count_only_with_their_flags(void) {
     posix_spawnattr_setflags(&attr, POSIX_SPAWN_SETPGROUP);
     EXPECT(run("exit 0", NULL, &attr), -EINVAL);
     posix_spawnattr_setflags(&attr, POSIX_SPAWN_SETCGROUP);
-    EXPECT(run("exit 0", NULL, &attr), -EBADF);
+    EXPECT(run("exit 0", NULL, &attr), -EINVAL);
+}
+
+static int run_in_cgroup(int fd) {
+    posix_spawnattr_t attr;
+    posix_spawnattr_init(&attr);
+    posix_spawnattr_setflags(&attr, POSIX_SPAWN_SETCGROUP);
+    EXPECT(posix_spawnattr_setcgroup_np(&attr, fd), 0);
+    return run("exit 0", NULL, &attr);
+}
+
+static void a_bad_cgroup_descriptor_fails_as_in_clone3(void) {
+    int closed = fcntl(1, F_DUPFD, 50);
+    EXPECT(close(closed), 0);
+    EXPECT(run_in_cgroup(-1), -EINVAL);
+    EXPECT(run_in_cgroup(AT_FDCWD), -EINVAL);
+    EXPECT(run_in_cgroup(INT_MIN), -EINVAL);
+    EXPECT(run_in_cgroup(closed), -EBADF);
+    EXPECT(run_in_cgroup(INT_MAX), -EBADF);
+    EXPECT(wait(NULL), -1);
 }
 
 static void an_ignored_sigpipe_stays_ignored(void) {
@@ -247,6 +266,7 @@ int main(void) {
     the_callers_path_is_searched();
     attributes_read_back_and_stay_in_their_object();
     values_count_only_with_their_flags();
+    a_bad_cgroup_descriptor_fails_as_in_clone3();
     an_ignored_sigpipe_stays_ignored();
     impossible_descriptors_are_refused_when_added();
     paths_are_copied_when_added();
