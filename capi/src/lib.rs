@@ -7,6 +7,7 @@
 
 mod actions;
 mod attr;
+mod builtins;
 mod host;
 mod pidfd;
 mod spawn;
