@@ -79,6 +79,20 @@ fn a_spawner_makes_no_pipe() {
 }
 
 #[apply(isolated)]
+fn a_spawner_holds_no_pipe() {
+    use rustix::fs::{FileType, fstat};
+    let is_pipe = |fd| {
+        // SAFETY: it is open, and there is no other thread to close it.
+        let stat = fstat(unsafe { BorrowedFd::borrow_raw(fd) }).unwrap();
+        FileType::from_raw_mode(stat.st_mode) == FileType::Fifo
+    };
+    let mut spawner = Spawner::new().unwrap();
+    assert!(!open_descriptors().into_iter().any(is_pipe));
+    failure(run_with(&mut spawner, MISSING, &[]));
+    assert!(!open_descriptors().into_iter().any(is_pipe));
+}
+
+#[apply(isolated)]
 fn nothing_of_the_callers_is_held_after_a_spawn() {
     let mut spawner = new_spawner();
     for program in [TRUE, MISSING] {
@@ -154,6 +168,26 @@ fn passing_on_a_high_descriptor_keeps_the_callers_lock() {
         assert_eq!(fcntl_lock(new_file("locked"), now), Err(Errno::AGAIN));
     });
     assert_eq!(exit_status(rival), 0);
+}
+
+#[apply(isolated)]
+fn passing_on_a_high_directory_keeps_the_callers_watch() {
+    const DN_CREATE: i32 = 4;
+    require_real_kernel("shared descriptor tables");
+    let (mut spawner, probe) = (new_spawner(), Probe::new());
+    fs::create_dir("watched").unwrap();
+    install(File::open("watched").unwrap(), 500, true);
+    set_mask(Signal::IO.into());
+    // SAFETY: no memory is passed.
+    if unsafe { libc::fcntl(500, libc::F_NOTIFY, DN_CREATE) } == -1 {
+        leave_to_other_platforms("F_NOTIFY");
+    }
+    let actions = [dup2(500, 3), FileAction::CloseFrom(4)];
+    let pid = spawner.spawn(Probe::program(), &actions, &PLAIN, &probe.argv(), &[]);
+    assert!(is_file(probe.finish(pid.unwrap()).fd(3), "watched"));
+    assert_eq!(pending(), SignalSet::empty());
+    new_file("watched/new");
+    assert_eq!(pending(), Signal::IO.into());
 }
 
 #[apply(isolated)]

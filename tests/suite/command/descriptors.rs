@@ -185,3 +185,53 @@ fn a_cycle_works_under_a_limit_below_the_callers_descriptors() {
     let error = command.fd(70, new_file("a")).spawn().unwrap_err();
     assert_eq!(error.raw_os_error(), Some(libc::EBADF));
 }
+
+#[apply(isolated)]
+fn the_program_makes_way_under_a_limit_below_the_callers_descriptors() {
+    require_real_kernel("a limit on descriptors that the child inherits");
+    let program = File::open(Probe::path()).unwrap();
+    assert_eq!(program.as_raw_fd(), 3);
+    let _many: Vec<_> = (0..100).map(|_| File::open("/dev/null").unwrap()).collect();
+    let seen = probe_with(|it| {
+        it.program_fd(program)
+            .fd(3, new_file("a"))
+            .rlimit(Resource::Nofile, 64, 64)
+    });
+    assert_eq!(seen.fds(), [0, 1, 2, 3]);
+    assert!(is_file(seen.fd(3), "a"));
+    assert_eq!(&seen["Nofile"], "(Some(64), Some(64))");
+}
+
+#[apply(isolated)]
+fn the_error_pipe_makes_way_under_a_limit_below_the_callers_descriptors() {
+    require_real_kernel("a limit on descriptors that the child inherits");
+    let mut many: Vec<_> = (0..100).map(|_| File::open("/dev/null").unwrap()).collect();
+    let probe = Probe::new();
+    let [mut found, mut missing] = [probe.command(), Command::new("/no/such/program")];
+    for command in [&mut found, &mut missing] {
+        command.fd(3, new_file("a")).fd(4, new_file("b"));
+        command.rlimit(Resource::Nofile, 64, 64);
+    }
+    // The pipe gets 3 and 4, and nothing else is free below the limit.
+    many.drain(..2);
+    for _ in ["in shared memory", "in a copy"] {
+        assert!(found.status().unwrap().success());
+        let seen = probe.seen();
+        assert_eq!(seen.fds(), [0, 1, 2, 3, 4]);
+        assert!(is_file(seen.fd(3), "a") && is_file(seen.fd(4), "b"));
+        assert_eq!(&seen["Nofile"], "(Some(64), Some(64))");
+        let error = missing.spawn().unwrap_err();
+        assert_eq!(error.raw_os_error(), Some(libc::ENOENT));
+        with_closure(&mut found);
+        with_closure(&mut missing);
+    }
+}
+
+#[apply(isolated)]
+fn a_raised_limit_admits_a_number_above_the_callers() {
+    require_real_kernel("a limit on descriptors that the child inherits");
+    limit_descriptors(64);
+    let seen = probe_with(|it| it.fd(127, new_file("a")).rlimit(Resource::Nofile, 128, 128));
+    assert!(is_file(seen.fd(127), "a"));
+    assert_eq!(&seen["Nofile"], "(Some(128), Some(128))");
+}

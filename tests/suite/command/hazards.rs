@@ -35,6 +35,17 @@ fn a_parent_that_has_died_already_still_sends_its_signal() {
 }
 
 #[apply(isolated)]
+fn exec_clears_the_death_signal_while_real_and_effective_ids_differ() {
+    for (uids, gids) in [((NOBODY, 0), (0, 0)), ((0, 0), (NO_GROUP, 0))] {
+        set_ids(uids, gids);
+        let lost = probe_with(|it| it.parent_death_signal(Signal::USR1));
+        assert_eq!(lost.number("death_signal"), 0);
+        let kept = probe_with(|it| it.parent_death_signal(Signal::USR1).uid(uids.0).gid(gids.0));
+        assert_eq!(kept.number("death_signal"), libc::SIGUSR1);
+    }
+}
+
+#[apply(isolated)]
 fn a_script_runs_from_a_descriptor() {
     require_real_kernel("execveat");
     write_exiting("script", 6);
@@ -71,6 +82,78 @@ fn the_options_hold_beside_a_closure() {
 }
 
 #[apply(isolated)]
+fn no_system_call_comes_between_the_last_closure_and_exec() {
+    use libc::{SYS_execve, SYS_execveat, SYS_getsid};
+    fn marked(command: &mut Command) -> &mut Command {
+        let mark = || Ok(rustix::process::getsid(None).map(drop)?);
+        // SAFETY: the closure makes one system call.
+        unsafe { with_closure(command).pre_exec(mark) }
+    }
+    write_exiting("bin/script", 6);
+    let (mut supervisor, caller) = Supervisor::of_fork(&[], || {
+        let code = |command: &mut Command| marked(command).status().unwrap().code();
+        assert_eq!(code(sh("exit 5").close_other_fds(true)), Some(5));
+        assert_eq!(code(Command::new("script").env("PATH", "no:bin")), Some(6));
+        let started = marked(&mut sh("")).start().unwrap();
+        assert!(started.finish().unwrap().wait().unwrap().success());
+        let script = File::open("bin/script").unwrap();
+        // Without /proc the interpreter cannot reach it.
+        assert_eq!(
+            code(Command::new("x").program_fd(script)) == Some(6),
+            fs::exists("/dev/fd/0").unwrap()
+        );
+    });
+
+    // A child's calls are the library's for as long as it runs this program.
+    let program = |pid: Pid| fs::read_link(sandbox::proc().join(format!("{pid}/exe"))).ok();
+    let (record, calls) = std::sync::mpsc::channel();
+    thread::spawn(move || {
+        let mut child = None;
+        loop {
+            let Some(call) = supervisor.next_call() else {
+                continue;
+            };
+            if call.number == SYS_getsid {
+                child = Some(call.caller);
+            }
+            if child == Some(call.caller) && program(call.caller) == program(getpid()) {
+                record.send(call.number).unwrap();
+            }
+            supervisor.allow(&call);
+        }
+    });
+    assert_eq!(exit_status(caller), 0);
+    let mut calls = Vec::from_iter(calls.try_iter());
+    calls.dedup();
+    let expected = [SYS_execve, SYS_execve, SYS_execve, SYS_execveat].map(|it| [SYS_getsid, it]);
+    assert_eq!(calls, expected.as_flattened());
+}
+
+#[apply(isolated)]
+fn a_closures_filter_hides_no_error_of_exec() {
+    require_real_kernel("seccomp");
+    let confine = || {
+        // All that std's child needs.
+        sandbox::allow_only(&[libc::SYS_execve, libc::SYS_write, libc::SYS_exit_group]);
+        Ok(())
+    };
+    for program in ["/no/such/program", "missing"] {
+        let mut command = Command::new(program);
+        command.env("PATH", "/bin:/usr/bin");
+        // SAFETY: there is no other thread, so the closure finds no lock held.
+        unsafe { command.pre_exec(confine) };
+        let error = command.spawn_detailed().unwrap_err();
+        assert_eq!(
+            (error.step(), error.raw_os_error()),
+            (Step::Exec, Some(libc::ENOENT))
+        );
+        let error = command.start().unwrap().finish().unwrap_err();
+        assert_eq!(error.raw_os_error(), Some(libc::ENOENT));
+        assert_no_children();
+    }
+}
+
+#[apply(isolated)]
 fn a_closure_does_not_wait_for_another_threads_forks() {
     let mut command = Command::new("true");
     // SAFETY: the closure does nothing.
@@ -100,6 +183,38 @@ fn another_thread_may_change_the_environment() {
             break;
         }
     }
+}
+
+#[apply(isolated)]
+fn the_first_of_two_inherited_values_counts() {
+    unsafe extern "C" {
+        static mut environ: *const *const std::ffi::c_char;
+    }
+    let variables = [c"PATH=first", c"A=1", c"PATH=second", c"A=2"].map(CStr::as_ptr);
+    let array = [&variables[..], &[std::ptr::null()]].concat().leak();
+    // SAFETY: there is no other thread, and the array ends in a null and lasts for good.
+    unsafe { environ = array.as_ptr() };
+    write_exiting("first/program", 1);
+    write_exiting("second/program", 2);
+    let code = |command: &mut Command| command.status().unwrap().code();
+    assert_eq!(code(&mut Command::new("program")), Some(1));
+    assert_eq!(code(Command::new("program").env("B", "")), Some(1));
+    assert_eq!(code(Command::new("program").env_remove("B")), Some(1));
+
+    let values = |seen: &Seen, prefix| {
+        let values = seen
+            .env
+            .iter()
+            .filter_map(|it| it.to_str().ok()?.strip_prefix(prefix));
+        Vec::from_iter(values.map(String::from))
+    };
+    for seen in [probe_with(|it| it), probe_with(|it| it.env("B", ""))] {
+        assert_eq!(values(&seen, "A=")[0], "1");
+        assert_eq!(values(&seen, "PATH=")[0], "first");
+    }
+    let seen = probe_with(|it| it.env("A", "3").env_remove("PATH"));
+    assert_eq!(values(&seen, "A="), ["3"]);
+    assert!(values(&seen, "PATH=").is_empty());
 }
 
 #[apply(isolated)]

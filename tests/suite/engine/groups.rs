@@ -64,6 +64,45 @@ fn a_directory_that_is_no_cgroup_is_refused() {
 }
 
 #[apply(isolated)]
+fn a_file_of_a_cgroup_is_no_cgroup() {
+    require_real_kernel("seccomp");
+    let cgroup = Cgroup::new();
+    let file = File::open(cgroup.path.join("cgroup.procs")).unwrap();
+    let attr = PLAIN.cgroup(file.as_fd());
+    assert_eq!(failure(run(TRUE, &[], &attr)), (Step::Cgroup, Errno::BADF));
+    sandbox::refuse_clone3(Errno::NOSYS);
+    assert_eq!(failure(run(TRUE, &[], &attr)), (Step::Cgroup, Errno::BADF));
+    let error = with_closure(sh("").cgroup(file)).spawn().unwrap_err();
+    assert_eq!(error.raw_os_error(), Some(libc::EBADF));
+}
+
+#[apply(isolated)]
+fn a_full_cgroup_takes_no_child_with_or_without_clone3() {
+    require_real_kernel("seccomp");
+    let outer = Cgroup::with_pids_controller();
+    outer.set("cgroup.subtree_control", "+pids");
+    let middle = Cgroup::inside(&outer.path);
+    // This one has no `pids.max` of its own.
+    let inner = Cgroup::inside(&middle.path);
+    let _member = Idler::new(&PLAIN.cgroup(inner.directory.as_fd()));
+    let try_all = || {
+        for (full, target) in [(&middle, &middle), (&outer, &middle), (&outer, &inner)] {
+            let attr = PLAIN.cgroup(target.directory.as_fd());
+            full.set("pids.max", "1");
+            let error = run(TRUE, &[], &attr).unwrap_err();
+            assert_eq!((error.step(), error.errno()), (Step::Clone, Errno::AGAIN));
+            // The child does not count against itself.
+            full.set("pids.max", "2");
+            assert_eq!(exit_status(run(TRUE, &[], &attr).unwrap()), 0);
+            full.set("pids.max", "max");
+        }
+    };
+    try_all();
+    sandbox::refuse_clone3(Errno::NOSYS);
+    try_all();
+}
+
+#[apply(isolated)]
 fn a_pidfd_comes_on_request() {
     let probe = Probe::new();
     let program = Program::Path(Probe::program());

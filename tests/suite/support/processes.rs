@@ -163,7 +163,7 @@ pub fn total_and_resident_bytes() -> [u64; 2] {
 
 /// A cgroup made for one test.
 pub struct Cgroup {
-    path: std::path::PathBuf,
+    pub path: std::path::PathBuf,
     pub directory: File,
 }
 
@@ -175,11 +175,34 @@ impl Cgroup {
             .lines()
             .find(|line| line.split(' ').nth(2) == Some("cgroup2"));
         let mount = mount.unwrap_or_else(|| skip("needs cgroup2 to be mounted"));
-        let path = std::path::Path::new(mount.split(' ').nth(1).unwrap()).join(Self::name());
+        Self::inside(mount.split(' ').nth(1).unwrap().as_ref())
+    }
+
+    /// One that has `pids.max`.
+    pub fn with_pids_controller() -> Self {
+        let cgroup = Self::new();
+        let (top, limit) = (cgroup.path.parent().unwrap(), cgroup.path.join("pids.max"));
+        // Only the true root has no type. In a container's, this would spoil the other cgroups.
+        if !limit.exists() && !top.join("cgroup.type").exists() {
+            fs::write(top.join("cgroup.subtree_control"), "+pids").ok();
+        }
+        if !limit.exists() {
+            drop(cgroup);
+            leave_to_other_platforms("the pids controller in cgroup2");
+        }
+        cgroup
+    }
+
+    pub fn inside(parent: &std::path::Path) -> Self {
+        let path = parent.join(Self::name());
         fs::create_dir(&path)
             .unwrap_or_else(|error| skip(&format!("cannot make a cgroup: {error}")));
         let directory = File::open(&path).unwrap();
         Self { path, directory }
+    }
+
+    pub fn set(&self, file: &str, value: &str) {
+        fs::write(self.path.join(file), value).unwrap();
     }
 
     pub fn holds(&self, seen: &Seen) -> bool {
@@ -264,6 +287,12 @@ pub fn sh(script: &str) -> Command {
     let mut command = Command::new("/bin/sh");
     command.args(["-c", script]);
     command
+}
+
+/// Makes `command` take the way of closures, which copies memory.
+pub fn with_closure(command: &mut Command) -> &mut Command {
+    // SAFETY: the closure does nothing.
+    unsafe { command.pre_exec(|| Ok(())) }
 }
 
 /// A command that runs until its standard input is closed.

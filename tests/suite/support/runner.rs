@@ -69,6 +69,13 @@ pub fn require_real_kernel(what_for: &str) {
     }
 }
 
+/// Ends a test for want of something that a kernel or a mount may lack. Use it only if another of
+/// CI's platforms has that thing, as this is no failure there.
+pub fn leave_to_other_platforms(lacking: &str) -> ! {
+    eprint!("this system lacks {lacking}");
+    process::exit(SKIPPED)
+}
+
 pub fn require_root() {
     if !rustix::process::geteuid().is_root() {
         skip("needs root");

@@ -70,6 +70,17 @@ pub fn kill_on(call: c_long, value: u32) {
     );
 }
 
+/// Makes every call fatal but `calls`.
+pub fn allow_only(calls: &[c_long]) {
+    let mut filter = vec![load(NUMBER)];
+    for &call in calls {
+        let allow = statement(BPF_RET, libc::SECCOMP_RET_ALLOW);
+        filter.extend([jump(BPF_JEQ, call as u32, 0, 1), allow]);
+    }
+    filter.push(statement(BPF_RET, libc::SECCOMP_RET_KILL_PROCESS));
+    install(filter, 0);
+}
+
 fn on_argument(call: c_long, value: u32, verdict: sock_filter) {
     let filter = vec![
         load(NUMBER),
@@ -142,6 +153,8 @@ pub(super) fn statement(code: u32, k: u32) -> sock_filter {
 pub(super) fn install(mut filter: Vec<sock_filter>, flags: libc::c_ulong) -> c_long {
     require_real_kernel("seccomp");
     filter.push(statement(BPF_RET, libc::SECCOMP_RET_ALLOW));
+    // Freeing it could take a call that it forbids.
+    let filter = filter.leak();
     let program = libc::sock_fprog {
         len: filter.len() as u16,
         filter: filter.as_mut_ptr(),
