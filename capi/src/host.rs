@@ -33,13 +33,15 @@ pub(crate) fn copy(text: &CStr) -> Result<&'static CStr, Errno> {
 ///
 /// The environment stays unchanged while the result is in use.
 pub(crate) unsafe fn search_path<'a>() -> Option<&'a CStr> {
+    const PREFIX: &[u8] = b"PATH=";
     // SAFETY: `environ` is null, or a null-terminated array of C strings.
     unsafe {
         let mut entry = environ;
         while let Some(&variable) = entry.as_ref().filter(|it| !it.is_null()) {
-            let variable = CStr::from_ptr(variable).to_bytes_with_nul();
-            if let Some(value) = variable.strip_prefix(b"PATH=") {
-                return Some(CStr::from_bytes_with_nul_unchecked(value));
+            // This stops at the first difference, so it neither passes the NUL nor reads long values.
+            let matches = |index: usize| *variable.add(index) == PREFIX[index] as c_char;
+            if (0..PREFIX.len()).all(matches) {
+                return Some(CStr::from_ptr(variable.add(PREFIX.len())));
             }
             entry = entry.add(1);
         }

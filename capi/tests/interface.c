@@ -73,7 +73,7 @@ static void errors_are_returned_and_errno_is_kept(void) {
 
 static void the_callers_path_is_searched(void) {
     char *argv[] = {"sh", "-c", "exit 3", NULL}, *envp[] = {"PATH=/bin", NULL}, **saved = environ;
-    char *useless[] = {"PATHS=/bin", "PATH=/no/such/place", NULL};
+    char *useless[] = {"", "PATH", "PATHS=/bin", "PATH=/no/such/place", "PATH=/bin", NULL};
     pid_t pid;
     environ = useless;
     EXPECT(posix_spawnp(&pid, "sh", NULL, NULL, argv, envp), ENOENT);
