@@ -25,7 +25,7 @@ impl Actions {
         capacity: 0,
         length: 0,
         list: ptr::null_mut(),
-        padding: [0; _],
+        padding: [0; 16],
     };
 
     pub(crate) fn as_slice(&self) -> &[FileAction<'static>] {

@@ -41,7 +41,9 @@ fn pid_of(pidfd: c_int) -> Result<c_int, Errno> {
         // The process is in a namespace that this `/proc` does not show.
         Some(b"0") => Err(Errno::REMOTE),
         Some(digits) => {
-            let pid = str::from_utf8(digits).ok().and_then(|it| it.parse().ok());
+            let pid = core::str::from_utf8(digits)
+                .ok()
+                .and_then(|it| it.parse().ok());
             pid.ok_or(Errno::BADF)
         }
     }
