@@ -1,5 +1,5 @@
-//! Spawns `echo`, reads its output through a pipe and prints it, with no C library and no
-//! allocator. For x86_64: `cargo run --manifest-path examples/no-libc/Cargo.toml`.
+//! Spawns a shell with a limit and a umask, reads its output through a pipe and prints it, with no
+//! C library and no allocator. For x86_64: `cargo run --manifest-path examples/no-libc/Cargo.toml`.
 
 #![no_std]
 #![no_main]
@@ -9,7 +9,7 @@ mod runtime;
 use core::fmt::Write;
 
 use rawspawn::fd::AsRawFd;
-use rawspawn::{Errno, FileAction, SpawnAttr};
+use rawspawn::{Errno, FileAction, Limit, Resource, SpawnAttr};
 use rustix::pipe::{PipeFlags, pipe_with};
 
 use runtime::Stream;
@@ -17,7 +17,7 @@ use runtime::Stream;
 enum Failure {
     Spawn(rawspawn::Error),
     Io(Errno),
-    Echo,
+    Shell,
 }
 
 fn main() -> i32 {
@@ -25,7 +25,7 @@ fn main() -> i32 {
         Ok(()) => return 0,
         Err(Failure::Spawn(error)) => writeln!(Stream::error(), "no-libc: {error}"),
         Err(Failure::Io(errno)) => writeln!(Stream::error(), "no-libc: {errno}"),
-        Err(Failure::Echo) => writeln!(Stream::error(), "no-libc: echo failed"),
+        Err(Failure::Shell) => writeln!(Stream::error(), "no-libc: the shell failed"),
     };
     1
 }
@@ -36,8 +36,16 @@ fn run() -> Result<(), Failure> {
         from: writer.as_raw_fd(),
         to: 1,
     }];
-    let argv = [c"echo", c"hello from a child of a program without libc"];
-    let pid = rawspawn::spawnp(c"echo", None, &actions, &SpawnAttr::new(), &argv, &[]);
+    let limits = [Limit {
+        resource: Resource::Nofile,
+        soft: 64,
+        hard: 64,
+    }];
+    let attr = SpawnAttr::new().rlimits(&limits).umask(0o027);
+    let script = c"echo hello from a child of a program without libc
+        echo descriptor limit: $(ulimit -n)
+        echo umask: $(umask)";
+    let pid = rawspawn::spawnp(c"sh", None, &actions, &attr, &[c"sh", c"-c", script], &[]);
     let pid = pid.map_err(Failure::Spawn)?;
     // Our copy would hold back end-of-file.
     drop(writer);
@@ -50,6 +58,6 @@ fn run() -> Result<(), Failure> {
     }
     match rawspawn::wait(pid).map_err(Failure::Io)?.exit_status() {
         Some(0) => Ok(()),
-        _ => Err(Failure::Echo),
+        _ => Err(Failure::Shell),
     }
 }

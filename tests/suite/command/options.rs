@@ -1,7 +1,5 @@
 //! Each further option, by what the child sees: alone, and with a change of ids.
 
-use rustix::mount::mount_bind_recursive;
-
 use crate::support::*;
 
 /// What a test's command does about ids.
@@ -276,23 +274,9 @@ fn program_fd(ids: Ids, restrict: fn()) {
 }
 
 fn chroot(ids: Ids, restrict: fn()) {
-    sandbox::private_mounts();
+    let (here, root) = (std::env::current_dir().unwrap(), "root");
+    sandbox::make_root(root);
     restrict();
-    // The new root shows the probe, its libraries and this directory under their usual paths.
-    let (here, root) = (
-        std::env::current_dir().unwrap(),
-        std::path::Path::new("root"),
-    );
-    let shown = [
-        "/lib",
-        "/lib64",
-        "/usr",
-        here.parent().unwrap().to_str().unwrap(),
-    ];
-    for directory in shown.into_iter().filter(|it| fs::exists(it).unwrap()) {
-        fs::create_dir_all(root.join(&directory[1..])).unwrap();
-        mount_bind_recursive(directory, root.join(&directory[1..])).unwrap();
-    }
     let seen = ids.probe(|it| it.chroot(root));
     assert_eq!(
         seen["root"],

@@ -4,6 +4,7 @@ mod descriptors;
 mod groups;
 mod ids;
 mod namespaces;
+mod options;
 mod sandboxes;
 mod search;
 mod signals;

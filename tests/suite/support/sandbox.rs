@@ -202,6 +202,22 @@ pub fn hide_proc() {
     fs::remove_dir("proc").unwrap();
 }
 
+/// Makes a root that shows the probe, its libraries and this directory under their usual paths.
+pub fn make_root(root: &str) {
+    private_mounts();
+    let here = std::env::current_dir().unwrap();
+    let shown = [
+        "/lib",
+        "/lib64",
+        "/usr",
+        here.parent().unwrap().to_str().unwrap(),
+    ];
+    for directory in shown.into_iter().filter(|it| fs::exists(it).unwrap()) {
+        fs::create_dir_all(format!("{root}{directory}")).unwrap();
+        mount_bind_recursive(directory, format!("{root}{directory}")).unwrap();
+    }
+}
+
 /// Keeps this process's mounts from everyone else.
 pub fn private_mounts() {
     require_real_kernel("a mount call that they understand");
