@@ -4,12 +4,9 @@
 
 use core::ffi::{CStr, c_char};
 
-use rustix::io::retry_on_intr;
-use rustix::process::{WaitOptions, waitpid};
-
 use crate::engine::{self, PidfdNeed, Plan, Reserve, Spawned, StringArray};
 use crate::error::During;
-use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step, WaitStatus};
+use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step, WaitStatus, sys};
 
 /// Starts the program at `path` and returns its process id, which the caller must [`wait`] for.
 ///
@@ -141,8 +138,7 @@ pub unsafe fn spawn_raw_pidfd(
 /// when the caller ignores `SIGCHLD`.
 #[doc(alias = "waitpid")]
 pub fn wait(pid: Pid) -> Result<WaitStatus, Errno> {
-    let reaped = retry_on_intr(|| waitpid(Some(pid), WaitOptions::empty()))?;
-    reaped.map(|(_, status)| status).ok_or(Errno::CHILD)
+    sys::wait::reap(pid)
 }
 
 /// What all entries of the core front have in common.

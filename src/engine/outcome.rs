@@ -119,11 +119,18 @@ impl Pending {
         match self.outcome.unwrap_or_else(|| self.wait()) {
             Ok(()) => Ok(self.child),
             Err(error) => {
-                // If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
-                let _ = self.waitid(WaitIdOptions::EXITED);
+                self.reap();
                 Err(error)
             }
         }
+    }
+
+    /// If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
+    fn reap(&self) {
+        let _ = match self.child.pidfd {
+            Some(_) => self.waitid(WaitIdOptions::EXITED).map(drop),
+            None => wait::reap(self.pid()).map(drop),
+        };
     }
 
     /// Sleeps until there may be news. Any error only makes the sleep short.

@@ -7,10 +7,11 @@ use core::sync::atomic::{AtomicBool, Ordering};
 
 use linux_raw_sys::general as kernel;
 use rustix::fd::AsRawFd;
-use rustix::process::WaitIdOptions;
+use rustix::io::retry_on_intr;
+use rustix::process::{WaitIdOptions, WaitOptions, waitpid};
 
 use super::{call, output};
-use crate::{BorrowedFd, Errno, Pid, Signal};
+use crate::{BorrowedFd, Errno, Pid, Signal, WaitStatus};
 
 /// `ENOSYS` unless the kernel's pidfds can be polled and waited for, as they can since 5.4.
 pub(crate) fn check_for_pidfds() -> Result<(), Errno> {
@@ -29,6 +30,12 @@ pub(crate) fn check_for_pidfds() -> Result<(), Errno> {
         Err(errno) => return Err(errno),
     }
     Ok(())
+}
+
+/// Waits for the child `pid` to end, and reaps it.
+pub(crate) fn reap(pid: Pid) -> Result<WaitStatus, Errno> {
+    let reaped = retry_on_intr(|| waitpid(Some(pid), WaitOptions::empty()))?;
+    reaped.map(|(_, status)| status).ok_or(Errno::CHILD)
 }
 
 /// A change in a child's state.
