@@ -8,7 +8,7 @@
 //! | do what C's `posix_spawn` does | [`spawn()`], [`spawnp`], [`wait`] | no libc, no allocator |
 //! | spawn often, or amid thousands of descriptors | [`Spawner`] | the same |
 //! | replace `std::process::Command` | [`process::Command`] | feature `std` (default) |
-//! | spawn and wait in async code | `process::Command::spawn_async` | feature `tokio` |
+//! | spawn and wait in async code | `tokio::Command` | feature `tokio` |
 //! | run pipelines as jobs, as a shell does | [`job::Pipeline`] | feature `std` |
 //!
 //! # A spawn
@@ -89,7 +89,7 @@ mod spawn;
 mod spawner;
 mod sys;
 #[cfg(feature = "tokio")]
-mod tokio;
+pub mod tokio;
 
 pub use error::{Error, Step};
 pub use options::{FileAction, Limit, Program, SchedPolicy, SignalSet, SpawnAttr, SpawnFlags};

@@ -7,7 +7,7 @@ use std::process::ExitStatus;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use rawspawn::process::Command;
+use rawspawn::tokio::Command;
 use tokio::runtime::{Builder, Runtime};
 
 use crate::LENGTH;
@@ -34,7 +34,7 @@ impl Library {
                     .status()
                     .await
             }
-            Self::Rawspawn => Command::new(program).env_clear().status_async().await,
+            Self::Rawspawn => Command::new(program).env_clear().status().await,
         };
         assert!(status.unwrap().success());
     }

@@ -23,15 +23,15 @@ pub(crate) fn spawn(plan: &Plan<'_>, reserve: Option<&Reserve>) -> Result<Spawne
     unsafe { launch(plan, Return::AfterExec, reserve) }?.finish()
 }
 
-/// Like [`spawn`], but returns as soon as the process exists.
+/// Like [`spawn`], but may return as soon as the process exists.
 ///
 /// # Safety
 ///
 /// Until [`Pending::is_in_memory`] is false, the result must not be dropped, and the plan and what
 /// it borrows must stay as they are. Descriptors are exempt, and so is `pre_exec`: the child has copies.
-pub(crate) unsafe fn start(plan: &Plan<'_>) -> Result<Pending, Error> {
+pub(crate) unsafe fn start(plan: &Plan<'_>, when: Return) -> Result<Pending, Error> {
     // SAFETY: the caller's promise.
-    unsafe { launch(plan, Return::AtOnce, None) }
+    unsafe { launch(plan, when, None) }
 }
 
 /// Carries out `plan` in the calling process, and returns only if that fails.

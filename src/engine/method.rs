@@ -10,10 +10,13 @@ use crate::{Error, Step};
 
 /// When the front wants the launch to return.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Return {
+pub(crate) enum Return {
     AfterExec,
-    /// As soon as there is a child, with an error pipe to poll.
+    /// As soon as there is a child.
+    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
     AtOnce,
+    /// The same, and the front cannot do without an error pipe to poll.
+    AtOnceWithPipe,
 }
 
 /// How one child is made.
@@ -55,10 +58,12 @@ impl<'a> Method<'a> {
         Ok(Self {
             mode,
             pidfd,
-            pipe: match mode {
-                _ if takes_short_cuts && has_reserve => PipeNeed::None,
-                CloneMode::Vfork => PipeNeed::IfPossible,
-                _ => PipeNeed::Required,
+            pipe: if takes_short_cuts && has_reserve {
+                PipeNeed::None
+            } else if mode.shares_memory() && when != Return::AtOnceWithPipe {
+                PipeNeed::IfPossible
+            } else {
+                PipeNeed::Required
             },
             closing_point: takes_short_cuts.then(|| ClosingPoint::of(plan)).flatten(),
             clears_dumpable: precaution == Precaution::ClearMark,
@@ -82,10 +87,11 @@ fn choose_mode(plan: &Plan<'_>, when: Return, precaution: Precaution) -> CloneMo
     }
     match when {
         _ if precaution == Precaution::CopyMemory => CloneMode::Copy,
-        Return::AfterExec if !sharing::is_known_to_be_pretended() => CloneMode::Vfork,
+        Return::AfterExec if sharing::is_known_to_be_pretended() => CloneMode::Copy,
+        Return::AfterExec => CloneMode::Vfork,
         // A concurrent child would crash an emulator. And a cgroup that runs out of memory spares a
         // vfork child only: any other it may kill, with all who share its memory.
-        Return::AtOnce if plan.attr.cgroup.is_none() && sharing::works() => CloneMode::Concurrent,
+        _ if plan.attr.cgroup.is_none() && sharing::works() => CloneMode::Concurrent,
         _ => CloneMode::Copy,
     }
 }

@@ -24,6 +24,7 @@ mod strings;
 
 pub(crate) use clone::Spawned;
 pub(crate) use launch::{exec, spawn, start};
+pub(crate) use method::Return;
 pub(crate) use outcome::Pending;
 pub(crate) use plan::{PidfdNeed, Plan};
 pub(crate) use reserve::Reserve;

@@ -14,7 +14,7 @@ use super::report::{self, Message};
 use super::{PidfdNeed, Spawned, sharing};
 use crate::sys::files;
 use crate::sys::wait::{self, Change};
-use crate::{BorrowedFd, Errno, Error, OwnedFd, Pid, Signal, Step};
+use crate::{Errno, Error, OwnedFd, Pid, Signal, Step};
 
 /// How often a wait polls, in case its wake-up is held back: by another thread's fork that holds
 /// the pipe, or by the futex belonging to the process that we were forked from.
@@ -24,11 +24,11 @@ const POLL_INTERVAL: Timespec = Timespec {
 };
 
 /// A child between clone and exec, as its parent sees it.
-pub(crate) struct Pending {
+pub(crate) struct Pending<P = OwnedFd> {
     child: Spawned,
     mode: CloneMode,
     frame: Frame,
-    pipe: Option<OwnedFd>,
+    pipe: Option<P>,
     outcome: Option<Result<(), Error>>,
 }
 
@@ -65,6 +65,38 @@ impl Pending {
         pending
     }
 
+    /// Waits for the outcome, and reaps a child that failed.
+    pub(crate) fn finish(mut self) -> Result<Spawned, Error> {
+        match self.outcome.unwrap_or_else(|| self.wait()) {
+            Ok(()) => Ok(self.child),
+            Err(error) => {
+                self.reap();
+                Err(error)
+            }
+        }
+    }
+
+    /// If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
+    fn reap(&self) {
+        let _ = match self.child.pidfd {
+            Some(_) => self.waitid(WaitIdOptions::EXITED).map(drop),
+            None => wait::reap(self.pid()).map(drop),
+        };
+    }
+
+    /// For a front that keeps the pipe in something else.
+    pub(crate) fn map_pipe<P>(self, wrap: impl FnOnce(OwnedFd) -> P) -> Pending<P> {
+        Pending {
+            child: self.child,
+            mode: self.mode,
+            frame: self.frame,
+            pipe: self.pipe.map(wrap),
+            outcome: self.outcome,
+        }
+    }
+}
+
+impl<P: AsFd> Pending<P> {
     pub(crate) fn pid(&self) -> Pid {
         self.child.pid
     }
@@ -74,13 +106,15 @@ impl Pending {
     }
 
     /// Becomes readable when there may be an outcome, unless another thread's fork holds the other end.
-    pub(crate) fn pipe(&self) -> Option<BorrowedFd<'_>> {
-        self.pipe.as_ref().map(AsFd::as_fd)
+    pub(crate) fn pipe(&self) -> Option<&P> {
+        self.pipe.as_ref()
     }
 
-    /// Frees the descriptor. The outcome is then known only once the child has ended.
-    pub(crate) fn close_pipe(&mut self) {
-        self.pipe = None;
+    /// Closes the pipe, if the outcome can be had without it.
+    pub(crate) fn spare_pipe(&mut self) {
+        if self.mode == CloneMode::Concurrent || self.outcome.is_some() {
+            self.pipe = None;
+        }
     }
 
     /// Whether the child may still be using the frame, the plan and what that borrows.
@@ -114,25 +148,6 @@ impl Pending {
         }
     }
 
-    /// Waits for the outcome, and reaps a child that failed.
-    pub(crate) fn finish(mut self) -> Result<Spawned, Error> {
-        match self.outcome.unwrap_or_else(|| self.wait()) {
-            Ok(()) => Ok(self.child),
-            Err(error) => {
-                self.reap();
-                Err(error)
-            }
-        }
-    }
-
-    /// If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
-    fn reap(&self) {
-        let _ = match self.child.pidfd {
-            Some(_) => self.waitid(WaitIdOptions::EXITED).map(drop),
-            None => wait::reap(self.pid()).map(drop),
-        };
-    }
-
     /// Sleeps until there may be news. Any error only makes the sleep short.
     fn sleep(&self) {
         if self.mode == CloneMode::Concurrent {
@@ -154,7 +169,7 @@ impl Pending {
     }
 
     fn record(&self) -> Option<Error> {
-        match report::receive(self.pipe()?) {
+        match report::receive(self.pipe()?.as_fd()) {
             Ok(Message::Failed(error)) => Some(error),
             _ => None,
         }
@@ -163,7 +178,11 @@ impl Pending {
     /// For a child in copied memory. If that is an emulator's doing, the mailbox stays blank.
     fn poll_pipe(&self) -> Option<Result<(), Error>> {
         let mailbox = self.frame.mailbox();
-        let is_over = match self.pipe().map(|pipe| (pipe, report::receive(pipe))) {
+        let is_over = match self
+            .pipe()
+            .map(P::as_fd)
+            .map(|pipe| (pipe, report::receive(pipe)))
+        {
             Some((_, Ok(Message::Failed(error)))) => return Some(Err(error)),
             Some((_, Err(errno))) => return Some(Err(self.kill(Step::Report, errno))),
             Some((_, Ok(Message::EndOfFile))) => true,

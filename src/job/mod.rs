@@ -18,8 +18,6 @@
 
 mod groups;
 #[cfg(feature = "std")]
-mod members;
-#[cfg(feature = "std")]
 mod pipeline;
 #[cfg(feature = "std")]
 mod running;

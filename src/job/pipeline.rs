@@ -120,10 +120,8 @@ fn connect(command: &mut Command, input: &mut Option<OwnedFd>, is_last: bool) ->
 fn place(command: &mut Command, job: &Job, terminal: Option<BorrowedFd<'_>>) -> Result<(), Errno> {
     match (job.leader(), terminal) {
         (Some(leader), _) => command.process_group(leader.pid().as_raw_pid()),
-        (None, Some(terminal)) => command
-            .foreground(fcntl_dupfd_cloexec(terminal, 3)?)
-            .create_pidfd(true),
-        (None, None) => command.process_group(0).create_pidfd(true),
+        (None, Some(terminal)) => command.foreground(fcntl_dupfd_cloexec(terminal, 3)?),
+        (None, None) => command.process_group(0),
     };
     Ok(())
 }

@@ -10,10 +10,11 @@ use rustix::fd::AsFd;
 use rustix::process::WaitIdOptions as Options;
 use rustix::termios::Termios;
 
-use super::members;
 use super::stage::{ANY_CHANGE, Stage};
 use super::terminal::Handover;
-use crate::process::child::handle::{Backoff, Handle};
+use crate::process::child::events::{Backoff, Events, block_until, deadline_after, pause};
+use crate::process::child::handle::Handle;
+use crate::process::child::procfs;
 use crate::process::{Child, ChildStderr, ChildStdin, ChildStdout, ExitStatus};
 use crate::{Errno, Pid, Signal};
 
@@ -101,7 +102,7 @@ impl Job {
     ///
     /// `ECHILD` if others have reaped a stage.
     pub fn wait(&mut self) -> io::Result<JobState> {
-        let mut backoff = Backoff::new(None);
+        let mut backoff = Backoff::default();
         loop {
             if let Some(state) = self.try_wait()? {
                 return Ok(state);
@@ -114,7 +115,7 @@ impl Job {
             };
             match decisive {
                 Some(stage) => _ = stage.child.handle.change(ANY_CHANGE | Options::NOWAIT)?,
-                None => backoff.pause(None),
+                None => pause(backoff.next()),
             }
         }
     }
@@ -142,20 +143,18 @@ impl Job {
     }
 
     /// Like [`wait`](Self::wait), but `None` after `timeout`. An end wakes it at once; for a stop
-    /// or a continuation, which no descriptor reports, it looks every 16 ms.
+    /// or a continuation, which no descriptor reports, it polls every 16 ms.
     ///
     /// # Errors
     ///
     /// The same.
     pub fn wait_timeout(&mut self, timeout: Duration) -> io::Result<Option<JobState>> {
-        let mut backoff = Backoff::new(Some(timeout));
-        loop {
-            let change = self.try_wait()?;
-            if change.is_some() || backoff.is_over() {
-                return Ok(change);
-            }
-            self.pause(&mut backoff);
-        }
+        let mut backoff = Backoff::default();
+        let change = block_until(deadline_after(timeout), |events| {
+            self.watch(events, &mut backoff);
+            self.try_wait().transpose()
+        });
+        change.transpose()
     }
 
     /// Gives the job `terminal`, in the modes that it last had, and continues it.
@@ -201,13 +200,15 @@ impl Job {
         // A stopped process handles no signal.
         let asked = self.signal_all(Signal::TERM)?;
         self.signal_all(Signal::CONT)?;
-        let mut backoff = Backoff::new(Some(grace));
-        while asked && !backoff.is_over() {
-            self.refresh()?;
-            if self.has_ended() && !members::any_may_live(self.id()) {
-                break;
-            }
-            self.pause(&mut backoff);
+        let mut backoff = Backoff::default();
+        let await_end = |events: &mut dyn Events| {
+            self.watch(events, &mut backoff);
+            let refreshed = self.refresh();
+            (refreshed.is_err() || self.has_ended() && !procfs::any_may_live(self.id()))
+                .then_some(refreshed)
+        };
+        if asked {
+            block_until(deadline_after(grace), await_end).transpose()?;
         }
         self.signal_all(Signal::KILL)?;
         Ok(self.finish()?)
@@ -281,7 +282,7 @@ impl Job {
         // A stopped stage that is killed has no report until it is dead, and must not count meanwhile.
         alive.clone().all(|stage| stage.status.is_some())
             && (self.state == JobState::Stopped
-                || !alive.any(|stage| members::is_seen_to_have_woken(stage.child.pid())))
+                || !alive.any(|stage| procfs::is_seen_to_have_woken(stage.child.pid())))
     }
 
     fn has_ended(&self) -> bool {
@@ -341,9 +342,14 @@ impl Job {
         Ok(reached)
     }
 
-    fn pause(&self, backoff: &mut Backoff) {
-        let alive = self.stages.iter().find(|stage| !stage.has_ended());
-        backoff.pause(alive.and_then(|stage| stage.child.handle.pidfd().ok()));
+    /// Asks to be polled when a stage ends, and soon in any case, as no descriptor reports a stop.
+    fn watch(&mut self, events: &mut dyn Events, backoff: &mut Backoff) {
+        for stage in self.stages.iter_mut().filter(|stage| !stage.has_ended()) {
+            if !stage.child.handle.poll_end(events) {
+                break;
+            }
+        }
+        events.poll_within(backoff.next());
     }
 }
 

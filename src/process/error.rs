@@ -44,6 +44,12 @@ impl SpawnError {
         }
     }
 
+    #[cfg(feature = "tokio")]
+    pub(crate) fn from_io(step: Step, error: &io::Error) -> Self {
+        let errno = crate::Errno::from_io_error(error).unwrap_or(crate::Errno::IO);
+        Self::from_engine(Error::new(step, errno))
+    }
+
     pub(crate) fn about(self, subject: Option<Subject>) -> Self {
         Self { subject, ..self }
     }

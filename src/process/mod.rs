@@ -18,6 +18,8 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
+//! # The cases that copy memory
+//!
 //! Three options copy the caller's memory: [`Command::pre_exec`]; a change of [user](Command::uid)
 //! or group, unless the caller has called `prctl(PR_SET_DUMPABLE, 0)`; and a
 //! [`cgroup`](Command::cgroup) for a spawn that is not waited for.
@@ -25,10 +27,11 @@
 pub(crate) mod child;
 pub(crate) mod command;
 pub(crate) mod error;
-mod run;
+pub(crate) mod run;
 
 #[cfg(feature = "tokio")]
-pub use crate::tokio::AsyncChild;
+#[allow(deprecated)]
+pub use crate::tokio::deprecated::AsyncChild;
 pub use child::Child;
 pub use child::starting::Starting;
 pub use child::usage::ResourceUsage;

@@ -59,15 +59,35 @@ impl Change {
 /// Of a status: none for an exit, all for a stop or a continuation, and else the fatal signal.
 const SIGNAL_BITS: i32 = 0x7f;
 
-/// The kernel's `waitid`, which unlike libc's gives the usage. It goes by `pidfd` if there is one.
+/// The kernel's `waitid`, which unlike libc's gives the usage. It goes by `pidfd` if there is one, and
+/// where a filter refuses a call, by the next older.
 pub(crate) fn waitid(
     pid: Pid,
     pidfd: Option<BorrowedFd<'_>>,
     options: WaitIdOptions,
 ) -> Result<Option<Change>, Errno> {
-    match pidfd {
-        Some(pidfd) => wait_on(kernel::P_PIDFD, pidfd.as_raw_fd(), options),
-        None => wait_on(kernel::P_PID, pid.as_raw_pid(), options),
+    let is_answer =
+        |result: &Result<_, _>| matches!(result, Ok(_) | Err(Errno::CHILD | Errno::AGAIN));
+    let by_pidfd = pidfd.map(|it| wait_on(kernel::P_PIDFD, it.as_raw_fd(), options));
+    let result = by_pidfd
+        .filter(is_answer)
+        .unwrap_or_else(|| wait_on(kernel::P_PID, pid.as_raw_pid(), options));
+    if !is_answer(&result) && options - WaitIdOptions::NOHANG == WaitIdOptions::EXITED {
+        return wait4(pid, options - WaitIdOptions::EXITED);
+    }
+    result
+}
+
+fn wait4(pid: Pid, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
+    let (pid, options, mut status) = (pid.as_raw_pid() as usize, options.bits() as usize, 0);
+    // SAFETY: the usage is integers throughout, and the kernel writes one of each.
+    unsafe {
+        let mut usage: kernel::rusage = zeroed();
+        let reaped = call(
+            kernel::__NR_wait4,
+            [pid, output(&mut status), options, output(&mut usage)],
+        )?;
+        Ok((reaped != 0).then_some(Change { status, usage }))
     }
 }
 
@@ -93,16 +113,54 @@ fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>,
     Ok((child._pid != 0).then_some(Change { status, usage }))
 }
 
-/// Signals the process group that has, or had, this process as its leader.
-pub(crate) fn signal_group(leader: BorrowedFd<'_>, signal: Signal) -> Result<(), Errno> {
+/// Signals the process group that has, or had, this process as its leader. `None` only asks whether
+/// that could be done.
+pub(crate) fn signal_group(leader: BorrowedFd<'_>, signal: Option<Signal>) -> Result<(), Errno> {
     const PIDFD_SIGNAL_PROCESS_GROUP: usize = 1 << 2;
-    let (leader, signal) = (leader.as_raw_fd() as usize, signal.as_raw() as usize);
+    let (leader, signal) = (
+        leader.as_raw_fd() as usize,
+        signal.map_or(0, Signal::as_raw) as usize,
+    );
+    let args = [leader, signal, 0, PIDFD_SIGNAL_PROCESS_GROUP];
     // SAFETY: no memory is passed.
-    unsafe {
-        call(
-            kernel::__NR_pidfd_send_signal,
-            [leader, signal, 0, PIDFD_SIGNAL_PROCESS_GROUP],
-        )
+    unsafe { call(kernel::__NR_pidfd_send_signal, args) }.map(drop)
+}
+
+/// The status of a child of ours that others have reaped. The kernel keeps it since Linux 6.15.
+pub(crate) fn kept_status(pidfd: BorrowedFd<'_>) -> Option<i32> {
+    /// The first version of `struct pidfd_info`.
+    #[derive(Default)]
+    #[repr(C)]
+    struct Info {
+        mask: u64,
+        _cgroup: u64,
+        _pid_and_tgid: [i32; 2],
+        parent: i32,
+        _credentials: [u32; 8],
+        status: i32,
     }
-    .map(drop)
+    const PIDFD_GET_INFO: usize = 0xc040_ff0b;
+    const PIDFD_INFO_EXIT: u64 = 1 << 3;
+
+    let mut was_gone = false;
+    loop {
+        let mut info = Info {
+            mask: PIDFD_INFO_EXIT,
+            ..Info::default()
+        };
+        let args = [
+            pidfd.as_raw_fd() as usize,
+            PIDFD_GET_INFO,
+            output(&mut info),
+        ];
+        // SAFETY: the request names the size of `Info`, and the kernel writes no more.
+        match unsafe { call(kernel::__NR_ioctl, args) } {
+            Ok(_) if info.mask & PIDFD_INFO_EXIT != 0 => return Some(info.status),
+            // A wait gives `ECHILD` a moment before the kernel stores the status.
+            Ok(_) if Ok(info.parent) == super::process::id() => rustix::thread::sched_yield(),
+            // It may have done so in the middle of the call.
+            Err(Errno::SRCH) if !core::mem::replace(&mut was_gone, true) => {}
+            _ => return None,
+        }
+    }
 }

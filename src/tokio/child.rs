@@ -2,107 +2,185 @@
 
 use core::fmt;
 use std::io;
-use std::vec::Vec;
 
-use tokio::io::AsyncReadExt;
-use tokio::net::unix::pipe::{Receiver, Sender};
-
-use super::Process;
+use super::process::Process;
+use super::{ChildStderr, ChildStdin, ChildStdout, Stdio};
+use crate::process::command::prepare::Pipes;
 use crate::process::{ExitStatus, Output, ResourceUsage};
 use crate::{BorrowedFd, Pid, Signal};
 
-/// A child process with async pipes and waits. See [`Command::spawn_async`](crate::process::Command::spawn_async).
+/// A child process. It stands in for [`tokio::process::Child`].
 ///
-/// It needs the feature `tokio`. If it is dropped while the child runs, a small thread is made to wait
-/// for that child and reap it.
-pub struct AsyncChild {
-    pub(super) process: Process,
-    /// The pipe to the child's standard input, if that is [piped](crate::process::Stdio::piped).
-    pub stdin: Option<Sender>,
+/// If it is dropped, the child runs on unless [`kill_on_drop`](super::Command::kill_on_drop) was set. The
+/// crate's background thread then collects its status, so that it leaves no zombie.
+pub struct Child {
+    process: Process,
+    /// The pipe to the child's standard input, if that is [piped](Stdio::piped).
+    pub stdin: Option<ChildStdin>,
     /// The pipe from its standard output.
-    pub stdout: Option<Receiver>,
+    pub stdout: Option<ChildStdout>,
     /// The pipe from its standard error.
-    pub stderr: Option<Receiver>,
+    pub stderr: Option<ChildStderr>,
 }
 
-#[expect(clippy::missing_errors_doc, reason = "each links to its twin")]
-impl AsyncChild {
-    /// As [`Child::id`](crate::process::Child::id).
-    #[must_use]
-    pub fn id(&self) -> u32 {
-        self.pid().as_raw_pid() as u32
-    }
-
-    /// As [`Child::pid`](crate::process::Child::pid).
-    #[must_use]
-    pub fn pid(&self) -> Pid {
-        self.process.handle().pid()
-    }
-
-    /// As [`Child::signal`](crate::process::Child::signal), with its errors.
-    pub fn signal(&self, signal: Signal) -> io::Result<()> {
-        Ok(self.process.handle().signal(signal)?)
-    }
-
-    /// As [`Child::signal_group`](crate::process::Child::signal_group), with its errors.
-    pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
-        Ok(self.process.handle().signal_its_group(signal)?)
-    }
-
-    /// Sends `SIGKILL` and waits, with the errors of [`signal`](Self::signal) and [`wait`](Self::wait).
-    pub async fn kill(&mut self) -> io::Result<()> {
-        self.signal(Signal::KILL)?;
-        self.wait().await.map(drop)
-    }
-
-    /// As [`Child::wait`](crate::process::Child::wait), with its errors. It may be cancelled and called again.
-    pub async fn wait(&mut self) -> io::Result<ExitStatus> {
-        self.stdin = None;
-        self.process.wait().await
-    }
-
-    /// As [`Child::try_wait`](crate::process::Child::try_wait), with its errors.
-    pub fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {
-        self.process.try_wait()
-    }
-
-    /// As [`Child::wait_with_output`](crate::process::Child::wait_with_output), with its errors.
-    pub async fn wait_with_output(mut self) -> io::Result<Output> {
-        self.stdin = None;
-        let [stdout, stderr] = read_both([self.stdout.take(), self.stderr.take()]).await?;
-        Ok(Output {
-            status: self.wait().await?,
+impl Child {
+    pub(super) fn new(process: Process, [stdin, stdout, stderr]: Pipes) -> io::Result<Self> {
+        let (process, (stdin, stdout, stderr)) = process.into_child(|| {
+            Ok((
+                stdin
+                    .map(|it| ChildStdin::from_std(it.into()))
+                    .transpose()?,
+                stdout
+                    .map(|it| ChildStdout::from_std(it.into()))
+                    .transpose()?,
+                stderr
+                    .map(|it| ChildStderr::from_std(it.into()))
+                    .transpose()?,
+            ))
+        })?;
+        Ok(Self {
+            process,
+            stdin,
             stdout,
             stderr,
         })
     }
 
-    /// As [`Child::pidfd`](crate::process::Child::pidfd), with its errors.
-    pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
-        Ok(self.process.handle().pidfd()?)
+    /// The process id, or `None` once the child has been waited for and the id may be another's.
+    pub fn id(&self) -> Option<u32> {
+        (!self.process.handle().is_reaped()).then(|| self.pid().as_raw_pid() as u32)
     }
 
-    /// As [`Child::resource_usage`](crate::process::Child::resource_usage).
-    pub fn resource_usage(&self) -> Option<ResourceUsage> {
-        self.process.handle().usage()
+    /// Sends `SIGKILL`, and does not wait.
+    ///
+    /// # Errors
+    ///
+    /// As for [`signal`](Self::signal).
+    pub fn start_kill(&mut self) -> io::Result<()> {
+        self.signal(Signal::KILL)
     }
+
+    /// Closes `stdin`, reads the piped streams to their ends, and waits.
+    ///
+    /// # Errors
+    ///
+    /// Those of reading, and of [`wait`](Self::wait).
+    pub async fn wait_with_output(mut self) -> io::Result<Output> {
+        self.stdin = None;
+        let stdout = self
+            .stdout
+            .take()
+            .map(ChildStdout::into_owned_fd)
+            .transpose()?;
+        let stderr = self
+            .stderr
+            .take()
+            .map(ChildStderr::into_owned_fd)
+            .transpose()?;
+        self.process.wait_with_output([stdout, stderr]).await
+    }
+
+    child_methods!();
 }
 
-async fn read_both([one, other]: [Option<Receiver>; 2]) -> io::Result<[Vec<u8>; 2]> {
-    let read = async |pipe: Option<Receiver>| {
-        let mut bytes = Vec::new();
-        if let Some(mut pipe) = pipe {
-            pipe.read_to_end(&mut bytes).await?;
+/// The methods that the deprecated `AsyncChild` has too.
+macro_rules! child_methods {
+    () => {
+        /// Closes [`stdin`](Self::stdin), and waits for the child to end. It may be cancelled and called
+        /// again, and later calls give the same status.
+        ///
+        /// # Errors
+        ///
+        /// As for the [blocking `wait`](crate::process::Child::wait).
+        pub async fn wait(&mut self) -> io::Result<ExitStatus> {
+            self.stdin = None;
+            self.process.wait().await
         }
-        io::Result::Ok(bytes)
+
+        /// The status, if the child has ended. This leaves `stdin` open.
+        ///
+        /// # Errors
+        ///
+        /// As for [`wait`](Self::wait).
+        pub fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {
+            self.process.try_wait()
+        }
+
+        /// Sends `SIGKILL`, and waits.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`signal`](Self::signal) and [`wait`](Self::wait).
+        pub async fn kill(&mut self) -> io::Result<()> {
+            self.signal(Signal::KILL)?;
+            self.wait().await.map(drop)
+        }
+
+        /// The process id that the child has, or had.
+        #[must_use]
+        pub fn pid(&self) -> Pid {
+            self.process.handle().pid()
+        }
+
+        /// Sends `signal`, or does nothing if the child has been waited for.
+        ///
+        /// # Errors
+        ///
+        /// As for the [blocking child](crate::process::Child::signal).
+        pub fn signal(&self, signal: Signal) -> io::Result<()> {
+            Ok(self.process.handle().signal(signal)?)
+        }
+
+        /// Sends `signal` to the child's process group.
+        ///
+        /// # Errors
+        ///
+        /// As for the [blocking child](crate::process::Child::signal_group).
+        pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
+            Ok(self.process.handle().signal_its_group(signal)?)
+        }
+
+        /// A descriptor that becomes readable when the child ends. A wait registers it with the runtime,
+        /// so register a copy if you want to watch it too.
+        ///
+        /// # Errors
+        ///
+        /// As for the [blocking child](crate::process::Child::pidfd).
+        pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
+            Ok(self.process.handle().pidfd()?)
+        }
+
+        /// What the child used, once it has been waited for.
+        pub fn resource_usage(&self) -> Option<ResourceUsage> {
+            self.process.handle().usage()
+        }
     };
-    Ok(tokio::try_join!(read(one), read(other))?.into())
 }
 
-impl fmt::Debug for AsyncChild {
+pub(super) use child_methods;
+
+impl fmt::Debug for Child {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AsyncChild")
+        f.debug_struct("Child")
             .field("id", &self.id())
+            .field("stdin", &self.stdin)
+            .field("stdout", &self.stdout)
+            .field("stderr", &self.stderr)
             .finish_non_exhaustive()
     }
 }
+
+macro_rules! from_pipes {
+    ($($pipe:ty),*) => {$(
+        /// Takes the pipe off the runtime and makes it block again, as programs expect.
+        impl TryFrom<$pipe> for Stdio {
+            type Error = io::Error;
+
+            fn try_from(pipe: $pipe) -> io::Result<Self> {
+                pipe.into_owned_fd().map(Self::from)
+            }
+        }
+    )*};
+}
+
+from_pipes!(ChildStdin, ChildStdout, ChildStderr);

@@ -1,5 +1,7 @@
 //! The feature `tokio`.
 
+#![allow(deprecated)]
+
 use std::pin::pin;
 use std::task::{Context, Waker};
 

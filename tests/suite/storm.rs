@@ -108,6 +108,7 @@ const WAYS: &[Way] = &[
         )
     },
     #[cfg(feature = "tokio")]
+    #[allow(deprecated)]
     |it, _| {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_io()

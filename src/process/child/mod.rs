@@ -1,18 +1,21 @@
 //! A running program.
 
-pub(crate) mod deferred;
+pub(crate) mod events;
 pub(crate) mod handle;
-pub(crate) mod readiness;
+pub(crate) mod procfs;
+pub(crate) mod reaper;
 pub(crate) mod starting;
+pub(crate) mod startup;
 pub(crate) mod usage;
 
 use core::fmt;
 use core::time::Duration;
 use std::io;
 
+use self::events::block_on;
 use self::handle::Handle;
 use super::command::prepare::Pipes;
-use super::run::read_both;
+use super::run::capture::Capture;
 use super::{ChildStderr, ChildStdin, ChildStdout, ExitStatus, Output, ResourceUsage};
 use crate::{BorrowedFd, Pid, Signal};
 
@@ -72,13 +75,13 @@ impl Child {
         Ok(self.handle.signal(signal)?)
     }
 
-    /// Sends `signal` to the child's process group. That works until the child is waited for,
-    /// even if it has ended.
+    /// Sends `signal` to the child's process group. That works until the child is waited for, even if
+    /// it has ended. Since Linux 6.9 it works afterwards too, if the child led the group.
     ///
     /// # Errors
     ///
     /// `EINVAL` if the group is the caller's own: give the child one with
-    /// [`process_group`](super::Command::process_group). `ESRCH` once the child is reaped.
+    /// [`process_group`](super::Command::process_group). `ESRCH` if the group is empty or out of reach.
     pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
         Ok(self.handle.signal_its_group(signal)?)
     }
@@ -88,7 +91,8 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// `ECHILD` if others have reaped it, as the kernel does when `SIGCHLD` is ignored.
+    /// `ECHILD` if others have reaped it, as the kernel does when `SIGCHLD` is ignored. Since Linux
+    /// 6.15 the status is kept even then, for a child that has a pidfd.
     pub fn wait(&mut self) -> io::Result<ExitStatus> {
         self.stdin = None;
         Ok(self.handle.wait()?)
@@ -105,7 +109,7 @@ impl Child {
 
     /// Waits at most `timeout` for the child to end, and reaps it if it does. It leaves `stdin` open.
     ///
-    /// It sleeps on the pidfd, and uses no signal handler. Without pidfds it looks every 16 ms.
+    /// It sleeps on the pidfd, and uses no signal handler. Without pidfds it polls every 16 ms.
     ///
     /// # Errors
     ///
@@ -121,7 +125,12 @@ impl Child {
     /// Those of reading, and of [`wait`](Self::wait).
     pub fn wait_with_output(mut self) -> io::Result<Output> {
         self.stdin = None;
-        let streams = read_both(self.stdout.take(), self.stderr.take());
+        let mut capture = Capture::new([
+            self.stdout.take().map(Into::into),
+            self.stderr.take().map(Into::into),
+        ]);
+        block_on(|events| capture.poll(events).then_some(()));
+        let streams = capture.take();
         // Even if reading failed: with its pipes closed the child ends, and should be no zombie.
         let status = self.wait();
         let ([stdout, stderr], status) = (streams?, status?);
@@ -142,7 +151,7 @@ impl Child {
         Ok(self.handle.pidfd()?)
     }
 
-    /// What the child used, once it has been waited for.
+    /// What the child used, once it has been waited for. It is `None` if others reaped it.
     pub fn resource_usage(&self) -> Option<ResourceUsage> {
         self.handle.usage()
     }

@@ -3,15 +3,18 @@
 use core::fmt;
 use core::time::Duration;
 use std::io;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
+use rustix::event::epoll::{self, EventData, EventFlags};
+use rustix::event::{EventfdFlags, eventfd};
 use rustix::fd::{AsFd, AsRawFd};
 
-use super::deferred::Deferred;
-use super::readiness::Readiness;
-use crate::process::command::prepare::INHERITED;
+use super::reaper::Task;
+use super::startup::Startup;
+use crate::engine::Return;
+use crate::process::command::prepare::Streams;
 use crate::process::{Child, Command};
-use crate::{BorrowedFd, RawFd};
+use crate::{BorrowedFd, Errno, OwnedFd, RawFd};
 
 impl Command {
     /// Like [`spawn`](Self::spawn), but returns as soon as the child exists, before it has applied
@@ -38,11 +41,12 @@ impl Command {
     /// # Ok::<(), std::io::Error>(())
     /// ```
     pub fn start(&mut self) -> io::Result<Starting> {
-        let deferred = self.defer(&INHERITED, self.pidfd_need());
-        let (deferred, handle, pipes) = deferred.map_err(|error| error.to_plain())?;
+        let begun = self.begin(Streams::Inherited, Return::AtOnceWithPipe);
+        let (mut handle, startup, pipes) = begun.map_err(|error| error.to_plain())?;
+        handle.keep_group();
         Ok(Starting {
             readiness: OnceLock::new(),
-            deferred,
+            startup,
             child: Child::new(handle, pipes),
         })
     }
@@ -52,14 +56,15 @@ impl Command {
 ///
 /// For an event loop it is a descriptor ([`AsFd`]) that becomes readable when the outcome is
 /// known. Confirm that with [`is_ready`](Self::is_ready): the descriptor also wakes once a second,
-/// so that another thread's fork cannot keep it silent, and early where memory is not shared.
+/// so that another thread's fork cannot keep it silent. Asking for it starts the crate's background
+/// thread, which sees to that.
 ///
 /// Dropping it is like dropping a [`Child`]: the process goes on, and nobody reaps it.
 #[must_use = "the child has to be waited for"]
 pub struct Starting {
     /// Made on demand. `None` inside if that failed, and then the bare pipe has to do.
     readiness: OnceLock<Option<Readiness>>,
-    deferred: Deferred,
+    startup: Startup,
     child: Child,
 }
 
@@ -72,9 +77,9 @@ impl Starting {
 
     /// Whether [`finish`](Self::finish) would return at once.
     pub fn is_ready(&mut self) -> bool {
-        let is_ready = self.deferred.poll().is_some();
+        let is_ready = self.startup.outcome().is_some();
         if let (false, Some(Some(readiness))) = (is_ready, self.readiness.get()) {
-            readiness.clear();
+            let _ = rustix::io::read(&*readiness.ticks, &mut [0; 8]);
         }
         is_ready
     }
@@ -85,7 +90,7 @@ impl Starting {
     ///
     /// Those of [`Command::spawn`]. The child has then been reaped.
     pub fn finish(mut self) -> io::Result<Child> {
-        if let Err(error) = self.deferred.wait() {
+        if let Err(error) = self.startup.wait() {
             let _ = self.child.handle.wait();
             return Err(error.into());
         }
@@ -94,19 +99,24 @@ impl Starting {
 
     /// Takes the child without asking how it fares. If it fails to reach its program, it exits
     /// with status 127.
-    pub fn into_child(self) -> Child {
+    pub fn into_child(mut self) -> Child {
+        self.child.handle.keep_memory(self.startup);
         self.child
     }
 }
 
 impl AsFd for Starting {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        let pipe = self.deferred.pipe();
-        let make = || Readiness::new(Some(pipe), Duration::from_secs(1)).ok();
+        let pipe = self
+            .startup
+            .pipe()
+            .expect("a start fails without a pipe")
+            .as_fd();
+        let make = || Readiness::new(pipe).ok();
         self.readiness
             .get_or_init(make)
             .as_ref()
-            .map_or(pipe, AsFd::as_fd)
+            .map_or(pipe, |it| it.epoll.as_fd())
     }
 }
 
@@ -121,5 +131,32 @@ impl fmt::Debug for Starting {
         f.debug_struct("Starting")
             .field("id", &self.id())
             .finish_non_exhaustive()
+    }
+}
+
+/// Readable when the error pipe is, and once a second.
+///
+/// The pipe ends when the child executes its program, unless another thread forked while the caller
+/// had the writing end open. No descriptor is immune to that, hence the ticks.
+struct Readiness {
+    epoll: OwnedFd,
+    ticks: Arc<OwnedFd>,
+}
+
+impl Readiness {
+    fn new(pipe: BorrowedFd<'_>) -> Result<Self, Errno> {
+        const PERIOD: Duration = Duration::from_secs(1);
+        let epoll = epoll::create(epoll::CreateFlags::CLOEXEC)?;
+        let ticks = Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?);
+        for fd in [pipe, ticks.as_fd()] {
+            epoll::add(&epoll, fd, EventData::new_u64(0), EventFlags::IN)?;
+        }
+        let weak = Arc::downgrade(&ticks);
+        let tick = move || {
+            let _ = rustix::io::write(weak.upgrade()?, &1_u64.to_ne_bytes());
+            Some(PERIOD)
+        };
+        Task::after(PERIOD, tick).submit();
+        Ok(Self { epoll, ticks })
     }
 }

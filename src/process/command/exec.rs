@@ -14,7 +14,7 @@ use rustix::io::{DupFlags, dup3, fcntl_dupfd_cloexec, retry_on_intr};
 
 use super::Command;
 use super::fd_map::FdMap;
-use super::prepare::INHERITED;
+use super::prepare::Streams;
 use crate::engine::{self, Plan};
 use crate::sys::files;
 use crate::{BorrowedFd, Errno, OwnedFd, RawFd};
@@ -36,7 +36,9 @@ impl Command {
     }
 
     fn try_exec(&mut self) -> io::Result<Infallible> {
-        let prepared = self.prepare(&INHERITED).map_err(|error| error.to_plain())?;
+        let prepared = self
+            .prepare(Streams::Inherited)
+            .map_err(|error| error.to_plain())?;
         let map = &prepared.fd_map;
         // The engine would move these out of an assignment's way, and leave the copy open.
         let program = self

@@ -13,15 +13,33 @@ use super::fd_map::FdMap;
 use super::stdio::Stream;
 use super::strings::{Builder, Strings};
 use super::{Command, INNER_NUL, os_str};
-use crate::engine::Plan;
+use crate::engine::{PidfdNeed, Plan};
 use crate::process::error::{SpawnError, Subject};
+use crate::sys::signal;
 use crate::{Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, Step};
 
-/// What the standard streams are if the command does not say.
-pub(crate) type DefaultStreams = [Stream; 3];
+/// What the method that spawns makes of the standard streams.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Streams {
+    /// Those that are not set are inherited.
+    Inherited,
+    /// The same, but nobody will read, so a pipe for output is `/dev/null`.
+    Unread,
+    /// Those that are not set are `/dev/null` for input and pipes for output.
+    Captured,
+}
 
-pub(crate) const INHERITED: DefaultStreams = [Stream::Inherit, Stream::Inherit, Stream::Inherit];
-pub(crate) const CAPTURED: DefaultStreams = [Stream::Null, Stream::MakePipe, Stream::MakePipe];
+impl Streams {
+    fn resolve(self, number: RawFd, set: Option<&Stream>) -> &Stream {
+        match (self, number, set) {
+            (Self::Unread, 1.., Some(Stream::MakePipe)) | (Self::Captured, 0, None) => {
+                &Stream::Null
+            }
+            (Self::Captured, _, None) => &Stream::MakePipe,
+            (_, _, set) => set.unwrap_or(&Stream::Inherit),
+        }
+    }
+}
 
 /// The caller's ends of the standard streams that are pipes.
 pub(crate) type Pipes = [Option<OwnedFd>; 3];
@@ -47,7 +65,7 @@ pub(crate) struct Prepared {
 }
 
 impl Command {
-    pub(crate) fn prepare(&mut self, defaults: &DefaultStreams) -> Result<Prepared, SpawnError> {
+    pub(crate) fn prepare(&mut self, streams: Streams) -> Result<Prepared, SpawnError> {
         let merges_twice = self.stderr_to_stdout && self.streams[2].is_some();
         let conflict = merges_twice.then_some("stderr is both set and sent to stdout");
         if let Some(mistake) = self
@@ -82,22 +100,18 @@ impl Command {
             pipes: Pipes::default(),
             child_ends: Vec::new(),
         };
-        match self.arrange_descriptors(&mut prepared, defaults) {
+        match self.arrange_descriptors(&mut prepared, streams) {
             Ok(()) => Ok(prepared),
             Err(errno) => Err(SpawnError::from_engine(Error::new(Step::Prepare, errno))),
         }
     }
 
-    fn arrange_descriptors(
-        &self,
-        prepared: &mut Prepared,
-        defaults: &DefaultStreams,
-    ) -> Result<(), Errno> {
+    fn arrange_descriptors(&self, prepared: &mut Prepared, streams: Streams) -> Result<(), Errno> {
         let mut previous = 0;
-        for (number, (stream, default)) in (0..).zip(self.streams.iter().zip(defaults)) {
+        for (number, stream) in (0..).zip(&self.streams) {
             let source = match number {
                 2 if self.stderr_to_stdout => Some(previous),
-                _ => prepared.open(number, stream.as_ref().unwrap_or(default))?,
+                _ => prepared.open(number, streams.resolve(number, stream.as_ref()))?,
             };
             if let Some(source) = source {
                 prepared.fd_map.push(source, number);
@@ -122,6 +136,7 @@ impl Command {
         inputs: &Inputs,
         launch: impl FnOnce(Plan<'_>) -> Result<T, Error>,
     ) -> Result<T, SpawnError> {
+        let pidfd = self.pidfd_need();
         let mut attr = self.settings.as_attr();
         let ignored = attr.ignored_signals.unwrap_or_default();
         attr.default_signals =
@@ -139,9 +154,20 @@ impl Command {
             keep_only: inputs.kept.as_deref(),
             directory: inputs.directory.as_deref().map(CString::as_c_str),
             pre_exec: has_closures.then_some(&run),
+            pidfd,
             ..Plan::new(inputs.program(), &attr, argv, envp)
         };
         launch(plan).map_err(|error| inputs.explain(error))
+    }
+
+    /// An id stays the child's until it is reaped, so a pidfd, which is not free, can wait. That
+    /// does not hold if the kernel or a `SIGCHLD` handler may reap behind the handle's back.
+    fn pidfd_need(&self) -> PidfdNeed {
+        if self.create_pidfd || !signal::sigchld_is_untouched() {
+            PidfdNeed::IfPossible
+        } else {
+            PidfdNeed::None
+        }
     }
 }
 
@@ -190,7 +216,7 @@ impl Inputs {
     }
 
     /// Adds what the failed step was working on.
-    fn explain(&self, error: Error) -> SpawnError {
+    pub(crate) fn explain(&self, error: Error) -> SpawnError {
         let path = match error.step() {
             Step::Exec => Some(&self.program),
             Step::Chdir => self.directory.as_ref(),

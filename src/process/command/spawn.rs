@@ -2,16 +2,13 @@
 
 use std::io;
 
-use rustix::fd::AsRawFd;
-use rustix::process::getrlimit;
-
 use super::Command;
-use super::prepare::{CAPTURED, DefaultStreams, INHERITED};
-use crate::engine::{self, PidfdNeed, Plan};
+use super::prepare::{Pipes, Streams};
+use crate::Spawner;
+use crate::engine::{self, Reserve};
 use crate::process::child::handle::Handle;
+use crate::process::child::reaper;
 use crate::process::{Child, ExitStatus, Output, SpawnError};
-use crate::sys::signal;
-use crate::{OwnedFd, Resource, Spawner};
 
 impl Command {
     /// Starts the program. Streams that were not set are inherited.
@@ -41,7 +38,7 @@ impl Command {
     /// );
     /// ```
     pub fn spawn_detailed(&mut self) -> Result<Child, SpawnError> {
-        self.launch(&INHERITED, self.pidfd_need(), None)
+        self.spawn_child(None)
     }
 
     /// Like [`spawn`](Self::spawn), but uses the descriptors that `spawner` has reserved. This is
@@ -51,18 +48,21 @@ impl Command {
     ///
     /// As for [`spawn`](Self::spawn).
     pub fn spawn_with(&mut self, spawner: &mut Spawner) -> io::Result<Child> {
-        let child = self.launch(&INHERITED, self.pidfd_need(), Some(spawner));
+        let child = self.spawn_child(Some(&spawner.reserve));
         child.map_err(|error| error.to_plain())
     }
 
-    /// Runs the program to its end. Streams that were not set are inherited.
+    /// Runs the program to its end. Streams that were not set are inherited. Output that was set to be
+    /// [piped](crate::process::Stdio::piped) is discarded, since nobody could read it.
     ///
     /// # Errors
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait`]. A program that fails is no error.
     pub fn status(&mut self) -> io::Result<ExitStatus> {
-        let child = self.launch(&INHERITED, PidfdNeed::None, None);
-        child.map_err(|error| error.to_plain())?.wait()
+        let (handle, pipes) = self
+            .launch(Streams::Unread, None)
+            .map_err(|it| it.to_plain())?;
+        Child::new(handle, pipes).wait()
     }
 
     /// Runs the program to its end, and collects its standard output and error unless those were
@@ -72,38 +72,31 @@ impl Command {
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait_with_output`].
     pub fn output(&mut self) -> io::Result<Output> {
-        let child = self.launch(&CAPTURED, PidfdNeed::None, None);
-        child.map_err(|error| error.to_plain())?.wait_with_output()
+        let (handle, pipes) = self
+            .launch(Streams::Captured, None)
+            .map_err(|it| it.to_plain())?;
+        Child::new(handle, pipes).wait_with_output()
     }
 
-    fn launch(
+    fn spawn_child(&mut self, reserve: Option<&Reserve>) -> Result<Child, SpawnError> {
+        let (mut handle, pipes) = self.launch(Streams::Inherited, reserve)?;
+        handle.keep_group();
+        Ok(Child::new(handle, pipes))
+    }
+
+    /// Makes the child, and waits until it runs its program.
+    pub(crate) fn launch(
         &mut self,
-        defaults: &DefaultStreams,
-        pidfd: PidfdNeed,
-        spawner: Option<&mut Spawner>,
-    ) -> Result<Child, SpawnError> {
-        let prepared = self.prepare(defaults)?;
-        let reserve = spawner.map(|spawner| &spawner.reserve);
+        streams: Streams,
+        reserve: Option<&Reserve>,
+    ) -> Result<(Handle, Pipes), SpawnError> {
+        let prepared = self.prepare(streams)?;
         let spawned = self.with_plan(&prepared.inputs, |plan| {
-            engine::spawn(&Plan { pidfd, ..plan }, reserve)
+            reaper::making_room(|| engine::spawn(&plan, reserve))
         })?;
-        let handle = Handle::new(spawned.pid, self.affordable(spawned.pidfd));
-        Ok(Child::new(handle, prepared.pipes))
-    }
-
-    /// An id stays the child's until it is reaped, so a pidfd, which is not free, can wait. That
-    /// does not hold if the kernel or a `SIGCHLD` handler may reap behind the `Child`'s back.
-    pub(crate) fn pidfd_need(&self) -> PidfdNeed {
-        if self.create_pidfd || !signal::sigchld_is_untouched() {
-            PidfdNeed::IfPossible
-        } else {
-            PidfdNeed::None
-        }
-    }
-
-    /// Pidfds that nobody asked for must not use up the caller's descriptors.
-    pub(crate) fn affordable(&self, pidfd: Option<OwnedFd>) -> Option<OwnedFd> {
-        let limit = || getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-        pidfd.filter(|pidfd| self.create_pidfd || (pidfd.as_raw_fd() as u64) < limit() / 2)
+        Ok((
+            Handle::new(spawned.pid, spawned.pidfd, self.create_pidfd),
+            prepared.pipes,
+        ))
     }
 }

@@ -18,6 +18,9 @@ pub use std::os::unix::process::ExitStatusExt;
 pub use std::thread;
 pub use std::time::Duration;
 
+// The crate, and not the module of that name which the glob below brings.
+#[cfg(feature = "tokio")]
+pub use ::tokio;
 pub use macro_rules_attribute::apply;
 pub use rawspawn::process::{Child, Command, Stdio};
 pub use rawspawn::*;

@@ -1,0 +1,165 @@
+//! The async command.
+
+use core::fmt;
+use std::ffi::OsStr;
+use std::io;
+
+use super::Child;
+use super::process::{Begun, KillOnDrop, Process};
+use crate::process::command::methods::building_methods;
+use crate::process::command::prepare::Streams;
+use crate::process::{self, ExitStatus, Output, SpawnError, Stdio};
+
+/// A program to run, and how. It stands in for [`tokio::process::Command`].
+///
+/// The methods that return a future start the child at once, and the future does not borrow the command.
+/// They do not block the thread however slow the program is to start, though
+/// [the cases that copy memory](crate::process#the-cases-that-copy-memory) take as long as `fork`.
+pub struct Command(process::Command);
+
+impl Command {
+    /// A command with no arguments, as [`process::Command::new`] makes it.
+    pub fn new<S: AsRef<OsStr>>(program: S) -> Self {
+        Self(process::Command::new(program))
+    }
+
+    /// Starts the program, and returns once it runs. Streams that were not set are inherited.
+    ///
+    /// As in tokio, this blocks the thread until then, which as a rule is less than a millisecond. For a
+    /// program on a slow file system, use [`spawn_async`](Self::spawn_async).
+    ///
+    /// # Errors
+    ///
+    /// As for [`process::Command::spawn`].
+    ///
+    /// # Panics
+    ///
+    /// If a stream is piped and there is no runtime with I/O enabled.
+    pub fn spawn(&mut self) -> io::Result<Child> {
+        self.spawn_explaining(|error| error.to_plain())
+    }
+
+    /// Like [`spawn`](Self::spawn), with an error that says what failed.
+    ///
+    /// # Errors
+    ///
+    /// As for [`process::Command::spawn_detailed`].
+    pub fn spawn_detailed(&mut self) -> Result<Child, SpawnError> {
+        self.spawn_explaining(|error| error)
+    }
+
+    fn spawn_explaining<E>(&mut self, explain: impl Fn(SpawnError) -> E) -> Result<Child, E> {
+        let (handle, pipes) = self.0.launch(Streams::Inherited, None).map_err(&explain)?;
+        Child::new(Process::new(handle, self.what_to_kill()), pipes)
+            .map_err(|error| explain(SpawnError::from_io(crate::Step::Prepare, &error)))
+    }
+
+    /// Like [`spawn`](Self::spawn), but leaves the thread free until the program runs.
+    ///
+    /// # Errors
+    ///
+    /// As for `spawn`.
+    pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<Child>> + Send + use<> {
+        let begun = self.begin(Streams::Inherited);
+        async {
+            let (process, pipes) = begun?.spawned().await?;
+            Child::new(process, pipes)
+        }
+    }
+
+    /// Runs the program to its end. Streams that were not set are inherited. Output that was set to be
+    /// [piped](Stdio::piped) is discarded, since nobody could read it.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`spawn`](Self::spawn) and [`Child::wait`]. A program that fails is no error.
+    pub fn status(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
+        let output = self.begin(Streams::Unread).map(Begun::output);
+        async { Ok(output?.await?.status) }
+    }
+
+    /// Runs the program to its end, and collects its standard output and error.
+    ///
+    /// As in tokio, and unlike in std, this sets both to be piped even if they were set otherwise, and
+    /// standard input is inherited unless it was set.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`spawn`](Self::spawn) and [`Child::wait_with_output`].
+    pub fn output(&mut self) -> impl Future<Output = io::Result<Output>> + Send + use<> {
+        self.stdout(Stdio::piped());
+        if !self.0.stderr_to_stdout {
+            self.stderr(Stdio::piped());
+        }
+        let output = self.begin(Streams::Inherited).map(Begun::output);
+        async { output?.await }
+    }
+
+    /// Kills the child if its [`Child`], or a future of this command, is dropped before the child has been
+    /// waited for. Without this the child runs on. It is reaped either way.
+    ///
+    /// If the command makes the child the leader of a process group, as `process_group(0)` and `setsid(true)`
+    /// do, the whole group is killed.
+    pub fn kill_on_drop(&mut self, kill_on_drop: bool) -> &mut Self {
+        self.configure(|it| it.kill_on_drop = kill_on_drop)
+    }
+
+    /// What [`kill_on_drop`](Self::kill_on_drop) has set.
+    pub fn get_kill_on_drop(&self) -> bool {
+        self.0.kill_on_drop
+    }
+
+    /// The blocking command inside, which has the getters. It is rawspawn's, and not std's.
+    pub fn as_std(&self) -> &process::Command {
+        &self.0
+    }
+
+    /// Like [`as_std`](Self::as_std), for changing it.
+    pub fn as_std_mut(&mut self) -> &mut process::Command {
+        &mut self.0
+    }
+
+    /// The blocking command inside. As in tokio, [`kill_on_drop`](Self::kill_on_drop) is lost.
+    pub fn into_std(mut self) -> process::Command {
+        self.0.kill_on_drop = false;
+        self.0
+    }
+
+    fn configure(&mut self, change: impl FnOnce(&mut process::Command)) -> &mut Self {
+        change(&mut self.0);
+        self
+    }
+
+    fn begin(&mut self, streams: Streams) -> io::Result<Begun> {
+        let kill = self.what_to_kill();
+        Begun::new(&mut self.0, streams, kill)
+    }
+
+    fn what_to_kill(&self) -> KillOnDrop {
+        let attr = self.0.settings.as_attr();
+        if !self.0.kill_on_drop {
+            KillOnDrop::Nothing
+        } else if attr.starts_session() || attr.group_to_join() == Some(0) {
+            KillOnDrop::Group
+        } else {
+            KillOnDrop::Child
+        }
+    }
+}
+
+building_methods!(Command);
+
+impl From<process::Command> for Command {
+    fn from(command: process::Command) -> Self {
+        Self(command)
+    }
+}
+
+impl fmt::Debug for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Command")
+            .field("std", &self.0)
+            .field("kill_on_drop", &self.0.kill_on_drop)
+            .finish()
+    }
+}

@@ -1,0 +1,171 @@
+//! Driving a state machine on tokio's reactor.
+
+use core::future::poll_fn;
+use core::task::{Context, Poll, Waker};
+use core::time::Duration;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+use std::vec::Vec;
+
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use crate::process::child::events::{Backoff, Direction, Events, Source};
+use crate::process::child::reaper::{self, Task, lock};
+
+/// What stays registered between polls. It outlives a future, so that dropping one loses no wake-up.
+#[derive(Default)]
+pub(super) struct Reactor {
+    registered: Vec<Registration>,
+    /// The background thread holds this weakly, so that it keeps no runtime alive.
+    alarm: Option<Arc<Mutex<Alarm>>>,
+    backoff: Backoff,
+}
+
+struct Registration {
+    fd: AsyncFd<Source>,
+    is_wanted: bool,
+    /// Whether tokio has not taken our waker, as the descriptor was ready even after clearing.
+    is_still_ready: bool,
+}
+
+struct Alarm {
+    waker: Waker,
+    due: Option<Instant>,
+}
+
+/// One poll of a machine.
+struct Turn<'a, 'b> {
+    reactor: &'a mut Reactor,
+    context: &'a mut Context<'b>,
+    delay: Option<Duration>,
+}
+
+impl Reactor {
+    /// Polls `machine` until it has a result.
+    pub(super) async fn drive<T>(
+        &mut self,
+        mut machine: impl FnMut(&mut dyn Events) -> Option<T>,
+    ) -> T {
+        poll_fn(|context| {
+            let mut turn = Turn {
+                reactor: self,
+                context,
+                delay: None,
+            };
+            match machine(&mut turn) {
+                Some(result) => {
+                    *self = Self::default();
+                    Poll::Ready(result)
+                }
+                None => {
+                    turn.end();
+                    Poll::Pending
+                }
+            }
+        })
+        .await
+    }
+
+    fn wake_after(&mut self, delay: Duration, waker: &Waker) {
+        // With no thread to wake it, the task has to keep yielding.
+        if delay.is_zero() || !reaper::is_available() {
+            return waker.wake_by_ref();
+        }
+        let new = || {
+            Arc::new(Mutex::new(Alarm {
+                waker: waker.clone(),
+                due: None,
+            }))
+        };
+        let shared = self.alarm.get_or_insert_with(new);
+        let (mut alarm, due) = (lock(shared), Instant::now() + delay);
+        alarm.waker.clone_from(waker);
+        if alarm.due.is_none_or(|earlier| due < earlier) {
+            alarm.due = Some(due);
+            let shared = Arc::downgrade(shared);
+            let ring = move || {
+                let waker = shared.upgrade().map(|shared| {
+                    let mut alarm = lock(&shared);
+                    alarm.due = None;
+                    alarm.waker.clone()
+                });
+                waker?.wake();
+                None
+            };
+            Task::after(delay, ring).submit();
+        }
+    }
+}
+
+impl Turn<'_, '_> {
+    fn end(mut self) {
+        // What the machine has closed must close now: a child may be waiting for that.
+        let registered = &mut self.reactor.registered;
+        registered.retain_mut(|it| {
+            core::mem::take(&mut it.is_wanted) && Arc::strong_count(it.fd.get_ref()) > 1
+        });
+        if registered.iter().any(|it| it.is_still_ready) {
+            self.poll_within(Duration::ZERO);
+        }
+        if let Some(delay) = self.delay {
+            self.reactor.wake_after(delay, self.context.waker());
+        }
+    }
+
+    /// `None` if tokio cannot watch `source`.
+    fn watch(&mut self, source: &Source, direction: Direction) -> Option<bool> {
+        let registered = &mut self.reactor.registered;
+        let index = match registered
+            .iter()
+            .position(|it| Arc::ptr_eq(it.fd.get_ref(), source))
+        {
+            Some(index) => index,
+            None => {
+                let interest = match direction {
+                    Direction::Read => Interest::READABLE,
+                    Direction::Write => Interest::WRITABLE,
+                };
+                // Newer tokio deprecates this for descriptors that may close under it. Ours is owned.
+                #[allow(deprecated)]
+                let fd = AsyncFd::with_interest(source.clone(), interest).ok()?;
+                registered.push(Registration {
+                    fd,
+                    is_wanted: false,
+                    is_still_ready: false,
+                });
+                registered.len() - 1
+            }
+        };
+        let registration = &mut registered[index];
+        let mut take_readiness = || {
+            let polled = match direction {
+                Direction::Read => registration.fd.poll_read_ready(self.context),
+                Direction::Write => registration.fd.poll_write_ready(self.context),
+            };
+            match polled {
+                // An error means that its runtime has shut down. It is registered anew next time.
+                Poll::Ready(guard) => guard.ok().map(|mut it| it.clear_ready()).map(|()| true),
+                Poll::Pending => Some(false),
+            }
+        };
+        let is_ready = take_readiness()?;
+        registration.is_still_ready = is_ready && take_readiness()?;
+        registration.is_wanted = true;
+        Some(is_ready)
+    }
+}
+
+impl Events for Turn<'_, '_> {
+    fn is_ready(&mut self, source: &Source, direction: Direction) -> bool {
+        self.watch(source, direction).unwrap_or_else(|| {
+            let delay = self.reactor.backoff.next();
+            self.poll_within(delay);
+            true
+        })
+    }
+
+    fn poll_within(&mut self, delay: Duration) {
+        self.delay = Some(self.delay.map_or(delay, |other| other.min(delay)));
+    }
+}
