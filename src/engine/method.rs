@@ -13,7 +13,6 @@ use crate::{Error, Step};
 pub(crate) enum Return {
     AfterExec,
     /// As soon as there is a child.
-    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
     AtOnce,
     /// The same, and the front cannot do without an error pipe to poll.
     AtOnceWithPipe,

@@ -22,6 +22,7 @@ mod sharing;
 mod short_table;
 mod strings;
 
+pub(crate) use child::DEFAULT_PATH;
 pub(crate) use clone::Spawned;
 pub(crate) use launch::{exec, spawn, start};
 pub(crate) use method::Return;

@@ -149,7 +149,7 @@ impl<P: AsFd> Pending<P> {
     }
 
     /// Sleeps until there may be news. Any error only makes the sleep short.
-    fn sleep(&self) {
+    pub(crate) fn sleep(&self) {
         if self.mode == CloneMode::Concurrent {
             // The kernel's wake-up is not of the private kind.
             let (word, flags) = (&self.frame.words().tid, futex::Flags::empty());

@@ -10,8 +10,9 @@ use rustix::pipe::{PipeFlags, pipe_with};
 
 use super::Job;
 use super::terminal::Handover;
-use crate::process::{Command, SpawnError};
-use crate::{BorrowedFd, Errno, Error, OwnedFd, Step};
+use crate::process::run::{Run, RunError};
+use crate::process::{Command, RunOptions, RunOutput, SpawnError};
+use crate::{BorrowedFd, Errno, OwnedFd, Step};
 
 /// Commands to be joined by pipes and started as one new process group.
 ///
@@ -71,11 +72,51 @@ impl Pipeline {
         self.start(Some(terminal.as_fd()))
     }
 
+    /// Runs the pipeline to its end, as [`Command::run`] runs one command. It makes no job: the stages stay
+    /// in the caller's process group, unless their commands say otherwise.
+    ///
+    /// The input goes to the first stage. The last stage's standard output is collected, and so is every
+    /// stage's standard error. The status is that of the last stage that failed, as with a shell's
+    /// `pipefail`. A stage that gets `SIGPIPE`, because a later one has stopped reading, counts as failed.
+    ///
+    /// ```
+    /// use rawspawn::job::Pipeline;
+    /// use rawspawn::process::{Command, RunOptions};
+    ///
+    /// let pipeline = Pipeline::new().pipe(Command::new("sort")).pipe(Command::new("uniq"));
+    /// let done = pipeline.run(RunOptions::new().input(b"b\na\nb\n"))?.check()?;
+    /// assert_eq!(done.stdout, b"a\nb\n");
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for `Command::run`. If a stage cannot be started, the error holds a [`PipelineError`], and the stages
+    /// before it are killed and reaped. It is `InvalidInput` if there are no stages.
+    pub fn run(mut self, options: RunOptions<'_>) -> io::Result<RunOutput> {
+        self.last_stage()?;
+        let run = Run::start(&mut self.stages, options, true);
+        // The commands may hold the ends of pipes.
+        drop(self);
+        run.and_then(Run::block).map_err(|error| match error {
+            RunError::Spawn(stage, error) => PipelineError { stage, error }.into(),
+            RunError::Later(error) => error,
+        })
+    }
+
+    fn last_stage(&self) -> Result<usize, PipelineError> {
+        self.stages
+            .len()
+            .checked_sub(1)
+            .ok_or_else(|| PipelineError {
+                stage: 0,
+                error: SpawnError::mistake("a pipeline needs a stage"),
+            })
+    }
+
     fn start(self, terminal: Option<BorrowedFd<'_>>) -> Result<Job, PipelineError> {
         let at = |stage| move |error| PipelineError { stage, error };
-        let Some(last) = self.stages.len().checked_sub(1) else {
-            return Err(at(0)(SpawnError::mistake("a pipeline needs a stage")));
-        };
+        let last = self.last_stage()?;
         if let Some(stage) = self.stages.iter().position(Command::has_own_group) {
             return Err(at(stage)(SpawnError::mistake(
                 "a stage cannot leave the pipeline's group",
@@ -127,7 +168,7 @@ fn place(command: &mut Command, job: &Job, terminal: Option<BorrowedFd<'_>>) -> 
 }
 
 fn failed(step: Step) -> impl Fn(Errno) -> SpawnError {
-    move |errno| SpawnError::from_engine(Error::new(step, errno))
+    move |errno| SpawnError::at(step, errno)
 }
 
 impl FromIterator<Command> for Pipeline {

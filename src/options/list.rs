@@ -74,6 +74,17 @@ macro_rules! with_options {
                 /// [`uid`](Self::uid) and [`gid`](Self::gid).
                 #[doc(alias = "PR_SET_PDEATHSIG")]
                 parent_death_signal(signal: Signal);
+
+                /// Keeps trying for about `limit` while the program's file is open for writing (`ETXTBSY`).
+                ///
+                /// Use it for a file that has just been written. Even after you have closed it, a child
+                /// that another thread is starting may hold a copy of the descriptor for a moment.
+                ///
+                /// Only exec is repeated, and the child sleeps in between. A seccomp filter must therefore
+                /// allow `clock_nanosleep`, and one that a closure installs must allow `fcntl`, `pselect6` and
+                /// `close` too.
+                #[doc(alias = "ETXTBSY")]
+                retry_if_busy(limit: core::time::Duration);
             }
 
             signal_sets {

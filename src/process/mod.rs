@@ -38,6 +38,8 @@ pub use child::usage::ResourceUsage;
 pub use command::stdio::Stdio;
 pub use command::{Command, CommandArgs, CommandEnvs};
 pub use error::SpawnError;
+pub use run::options::RunOptions;
+pub use run::output::RunOutput;
 
 #[doc(no_inline)]
 pub use std::process::{

@@ -196,6 +196,14 @@ pub(crate) fn set_not_dumpable() -> Result<(), Errno> {
     unsafe { call(kernel::__NR_prctl, [PR_SET_DUMPABLE as usize, 0]) }.map(drop)
 }
 
+/// Sleeps for less than a second.
+pub(crate) fn sleep(nanoseconds: u32) -> Result<(), Errno> {
+    let length: [c_ulong; 2] = [0, nanoseconds as c_ulong];
+    let args = [kernel::CLOCK_MONOTONIC as usize, 0, input(&length)];
+    // SAFETY: the kernel reads one `timespec`, which for this call is two words on any architecture.
+    unsafe { call(kernel::__NR_clock_nanosleep, args) }.map(drop)
+}
+
 /// Tells, with no system call, whether the process has forked since this was made. It keeps a
 /// page for good, so it is for a process that is about to execute a program.
 pub(crate) struct ForkDetector(*mut u8);

@@ -1,14 +1,16 @@
 //! The async command.
 
-use core::fmt;
+use core::{fmt, slice};
 use std::ffi::OsStr;
 use std::io;
 
 use super::Child;
 use super::process::{Begun, KillOnDrop, Process};
+use super::reactor::Reactor;
 use crate::process::command::methods::building_methods;
 use crate::process::command::prepare::Streams;
-use crate::process::{self, ExitStatus, Output, SpawnError, Stdio};
+use crate::process::run::Run;
+use crate::process::{self, ExitStatus, Output, RunOptions, RunOutput, SpawnError, Stdio};
 
 /// A program to run, and how. It stands in for [`tokio::process::Command`].
 ///
@@ -45,7 +47,8 @@ impl Command {
     ///
     /// As for [`process::Command::spawn_detailed`].
     pub fn spawn_detailed(&mut self) -> Result<Child, SpawnError> {
-        self.spawn_explaining(|error| error)
+        let line = self.0.line();
+        self.spawn_explaining(|error| error.detailed(&line))
     }
 
     fn spawn_explaining<E>(&mut self, explain: impl Fn(SpawnError) -> E) -> Result<Child, E> {
@@ -93,6 +96,29 @@ impl Command {
         }
         let output = self.begin(Streams::Inherited).map(Begun::output);
         async { output?.await }
+    }
+
+    /// Runs the program to its end, with input, a timeout and a limit on its output. It is the async
+    /// [`process::Command::run`], and treats the streams as that does.
+    ///
+    /// Dropping the future ends the child as a timeout does. `SIGTERM` is sent at once, and the crate's
+    /// background thread sends `SIGKILL` after the grace. If the caller may exit before then, set
+    /// [`kill_on_drop`](Self::kill_on_drop), which leaves a dropped run no grace.
+    ///
+    /// # Errors
+    ///
+    /// As for `process::Command::run`.
+    pub fn run<'a>(
+        &mut self,
+        options: RunOptions<'a>,
+    ) -> impl Future<Output = io::Result<RunOutput>> + Send + use<'a> {
+        let mut run = Run::start(slice::from_mut(&mut self.0), options, false);
+        run.iter_mut()
+            .for_each(|it| it.kill_on_drop(self.0.kill_on_drop));
+        async {
+            let mut run = run?;
+            Ok(Reactor::default().drive(|events| run.poll(events)).await?)
+        }
     }
 
     /// Kills the child if its [`Child`], or a future of this command, is dropped before the child has been

@@ -112,12 +112,7 @@ impl Drop for Process {
             let task = Task::after(backoff.next(), move || {
                 (handle.try_wait() == Ok(None)).then(|| backoff.next())
             });
-            if is_killed {
-                task.reaping_killed_child()
-            } else {
-                task
-            }
-            .submit();
+            task.reaping(is_killed).submit();
         }
     }
 }

@@ -7,10 +7,14 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 use std::vec::Vec;
 
+use rustix::time::{
+    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
+    timerfd_settime,
+};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use crate::process::child::events::{Backoff, Direction, Events, Source};
+use crate::process::child::events::{Backoff, Direction, Events, LONGEST_SLEEP, Source};
 use crate::process::child::reaper::{self, Task, lock};
 
 /// What stays registered between polls. It outlives a future, so that dropping one loses no wake-up.
@@ -19,6 +23,8 @@ pub(super) struct Reactor {
     registered: Vec<Registration>,
     /// The background thread holds this weakly, so that it keeps no runtime alive.
     alarm: Option<Arc<Mutex<Alarm>>>,
+    /// With the time that it is set for. tokio's own timers may be switched off.
+    timer: Option<(Source, Instant)>,
     backoff: Backoff,
 }
 
@@ -39,6 +45,7 @@ struct Turn<'a, 'b> {
     reactor: &'a mut Reactor,
     context: &'a mut Context<'b>,
     delay: Option<Duration>,
+    deadline: Option<Instant>,
 }
 
 impl Reactor {
@@ -52,6 +59,7 @@ impl Reactor {
                 reactor: self,
                 context,
                 delay: None,
+                deadline: None,
             };
             match machine(&mut turn) {
                 Some(result) => {
@@ -100,6 +108,13 @@ impl Reactor {
 
 impl Turn<'_, '_> {
     fn end(mut self) {
+        if let Some(deadline) = self.deadline {
+            let delay = deadline.saturating_duration_since(Instant::now());
+            if delay.is_zero() || self.set_timer(deadline, delay).is_none() {
+                // The background thread keeps a request until it is due, even if the run is long over.
+                self.poll_within(delay.min(Duration::from_secs(1)));
+            }
+        }
         // What the machine has closed must close now: a child may be waiting for that.
         let registered = &mut self.reactor.registered;
         registered.retain_mut(|it| {
@@ -111,6 +126,26 @@ impl Turn<'_, '_> {
         if let Some(delay) = self.delay {
             self.reactor.wake_after(delay, self.context.waker());
         }
+    }
+
+    /// `None` if there is no timer to be had.
+    fn set_timer(&mut self, deadline: Instant, delay: Duration) -> Option<()> {
+        let (timer, is_set) = match self.reactor.timer.take() {
+            Some((timer, set_for)) => (timer, set_for == deadline),
+            None => {
+                let timer = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC);
+                (Arc::new(timer.ok()?), false)
+            }
+        };
+        if self.watch(&timer, Direction::Read)? || !is_set {
+            let once = Itimerspec {
+                it_interval: Timespec::default(),
+                it_value: delay.min(LONGEST_SLEEP).try_into().ok()?,
+            };
+            timerfd_settime(&timer, TimerfdTimerFlags::empty(), &once).ok()?;
+        }
+        self.reactor.timer = Some((timer, deadline));
+        Some(())
     }
 
     /// `None` if tokio cannot watch `source`.
@@ -167,5 +202,9 @@ impl Events for Turn<'_, '_> {
 
     fn poll_within(&mut self, delay: Duration) {
         self.delay = Some(self.delay.map_or(delay, |other| other.min(delay)));
+    }
+
+    fn poll_at(&mut self, time: Instant) {
+        self.deadline = Some(self.deadline.map_or(time, |other| other.min(time)));
     }
 }

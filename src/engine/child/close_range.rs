@@ -30,23 +30,30 @@ pub(super) fn close_range(
             closed => closed,
         }
     };
-    if let Some(end) = table_end() {
-        return (first..end)
-            .take_while(|&fd| fd <= last)
-            .try_for_each(close_one);
-    }
-    // This leaves a number free for the listing, if the table was full.
+    // This leaves a number free for a listing, if the table was full.
     close_one(first)?;
-    let flags = O_DIRECTORY | O_CLOEXEC;
-    let listing = files::open(AT_FDCWD, c"/proc/self/fd", flags, 0).map_err(|_| refusal)?;
-    let closed = for_each_listed(listing, |fd| {
-        if fd != listing && (first..=last).contains(&fd) {
+    let is_in_range = |fd| first < fd && fd <= last;
+    for_each_open(table, &|fd| {
+        if is_in_range(fd) {
             close_one(fd)
         } else {
             Ok(())
         }
-    });
-    closed.and(table.close(listing))
+    })
+    .unwrap_or(Err(refusal))
+}
+
+/// Calls `act` with each open descriptor, and perhaps with closed ones. `None` if they cannot be found.
+pub(super) fn for_each_open(
+    table: &OwnTable,
+    act: &dyn Fn(RawFd) -> Result<(), Errno>,
+) -> Option<Result<(), Errno>> {
+    if let Some(end) = table_end() {
+        return Some((0..end).try_for_each(act));
+    }
+    let listing = files::open(AT_FDCWD, c"/proc/self/fd", O_DIRECTORY | O_CLOEXEC, 0).ok()?;
+    let done = for_each_listed(listing, |fd| if fd == listing { Ok(()) } else { act(fd) });
+    Some(done.and(table.close(listing)))
 }
 
 /// A number above every open descriptor, unless the table is huge. This needs no `/proc`.

@@ -8,7 +8,7 @@ use core::ffi::CStr;
 use linux_raw_sys::general::AT_FDCWD;
 use rustix::fd::AsRawFd;
 
-use super::close_range::close_range;
+use super::close_range::{close_range, for_each_open};
 use crate::engine::Plan;
 use crate::engine::context::{CloneMode, Setup};
 use crate::engine::reserve::MOST_MOVED;
@@ -35,6 +35,8 @@ pub(super) struct Descriptors {
     can_spare_pipe: bool,
     /// Whether code that owns descriptors may yet run in this process. Closing is then left to exec.
     only_marks: bool,
+    /// Whether there may be close-on-exec descriptors that nothing needs any more.
+    has_leftovers: bool,
     /// Which file the pipe was before the closures ran.
     pipe_before: Option<FileStatus>,
 }
@@ -64,6 +66,7 @@ impl Descriptors {
             hidden,
             can_spare_pipe: !setup.mode.copies_memory(),
             only_marks: plan.pre_exec.is_some() || setup.mode == CloneMode::InPlace,
+            has_leftovers: setup.mode != CloneMode::InPlace,
             pipe_before: None,
         };
         // Exec closes the others of ours, so only actions could see them.
@@ -137,6 +140,18 @@ impl Descriptors {
             first = fd.saturating_add(1);
         }
         self.close_range(first, RawFd::MAX)
+    }
+
+    /// Closes what exec would close, as far as that can be done. Only the first call does anything.
+    pub(super) fn close_ahead_of_exec(&mut self) {
+        if core::mem::take(&mut self.has_leftovers) {
+            let _ = for_each_open(&self.table, &|fd| {
+                if !self.is_hidden(fd) && files::is_cloexec(fd) == Ok(true) {
+                    let _ = self.table.close(fd);
+                }
+                Ok(())
+            });
+        }
     }
 
     /// Takes a record lock on the pipe, which exec releases. Returns whether that worked.

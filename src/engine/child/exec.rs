@@ -10,7 +10,7 @@ use crate::sys::files;
 use crate::sys::process::{self, Image};
 use crate::{Errno, Program};
 
-const DEFAULT_PATH: &CStr = c"/bin:/usr/bin";
+pub(crate) const DEFAULT_PATH: &CStr = c"/bin:/usr/bin";
 
 /// An interpreter reads a script from `/dev/fd`, so the kernel wants its descriptor left open.
 pub(super) fn keep_script_open(descriptors: &Descriptors) -> Result<(), Errno> {
@@ -24,7 +24,26 @@ pub(super) fn keep_script_open(descriptors: &Descriptors) -> Result<(), Errno> {
 }
 
 /// Returns only if the program cannot be executed, with the reason.
-pub(super) fn exec(plan: &Plan<'_>, descriptors: &Descriptors) -> Errno {
+pub(super) fn exec(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Errno {
+    const LONGEST_PAUSE: u32 = 8_000_000;
+    let mut time_left = plan.attr.retry_if_busy.map_or(0, |it| it.as_nanos());
+    let mut pause: u32 = 125_000;
+    loop {
+        let errno = exec_once(plan, descriptors);
+        if errno != Errno::TXTBSY || time_left == 0 {
+            return errno;
+        }
+        // The writer may be our own copy of a descriptor that the caller has closed by now.
+        descriptors.close_ahead_of_exec();
+        if process::sleep(pause).is_err() {
+            return errno;
+        }
+        time_left = time_left.saturating_sub(pause.into());
+        pause = pause.saturating_mul(2).min(LONGEST_PAUSE);
+    }
+}
+
+fn exec_once(plan: &Plan<'_>, descriptors: &Descriptors) -> Errno {
     let exec = |image: Image<'_>| process::exec(image, plan.argv.as_ptr(), plan.envp.as_ptr());
     if let Some(fd) = descriptors.program() {
         return match exec(Image::Open(fd)) {

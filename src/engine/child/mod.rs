@@ -21,6 +21,7 @@ use core::ffi::c_void;
 use core::sync::atomic::Ordering;
 
 use self::descriptors::Descriptors;
+pub(crate) use self::exec::DEFAULT_PATH;
 use super::Plan;
 use super::context::{Context, Setup};
 use super::report::{self, Mailbox};

@@ -12,6 +12,9 @@ use crate::{Errno, OwnedFd};
 /// A descriptor to watch. A driver shares it, so that it cannot close while it is registered.
 pub(crate) type Source = Arc<OwnedFd>;
 
+/// A 32-bit `time_t` cannot hold every length.
+pub(crate) const LONGEST_SLEEP: Duration = Duration::from_secs(86_400);
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Direction {
     Read,
@@ -27,6 +30,11 @@ pub(crate) trait Events {
 
     /// Asks for another poll after about `delay`, for what no descriptor reports.
     fn poll_within(&mut self, delay: Duration);
+
+    /// Asks for another poll at `time`, which may be far off.
+    fn poll_at(&mut self, time: Instant) {
+        self.poll_within(time.saturating_duration_since(Instant::now()));
+    }
 }
 
 /// The pauses between polls for what no descriptor reports: short at first, and then longer.
@@ -60,6 +68,29 @@ impl Default for Backoff {
 /// `None` for a time too far off to come.
 pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
     Instant::now().checked_add(timeout)
+}
+
+pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
+    deadline.is_some_and(|it| it <= Instant::now())
+}
+
+/// The driver for the background thread, which watches no descriptor. It gives the time until the next
+/// poll, or `None` if `machine` says that it is done.
+pub(crate) fn poll_once(machine: impl FnOnce(&mut dyn Events) -> bool) -> Option<Duration> {
+    struct Blind(Duration);
+
+    impl Events for Blind {
+        fn is_ready(&mut self, _: &Source, _: Direction) -> bool {
+            true
+        }
+
+        fn poll_within(&mut self, delay: Duration) {
+            self.0 = self.0.min(delay);
+        }
+    }
+
+    let mut driver = Blind(Backoff::PROMPT);
+    (!machine(&mut driver)).then_some(driver.0)
 }
 
 /// Polls `machine` until it has a result.
@@ -117,11 +148,7 @@ impl Blocking {
                 Direction::Write => PollFd::new(source, PollFlags::OUT),
             },
         ));
-        // A 32-bit `time_t` cannot hold every length.
-        let delay = self
-            .delay
-            .take()
-            .map(|it| it.min(Duration::from_secs(86_400)));
+        let delay = self.delay.take().map(|it| it.min(LONGEST_SLEEP));
         let timeout = delay.and_then(|it| Timespec::try_from(it).ok());
         let is_refused = poll(&mut fds, timeout.as_ref()).is_err_and(|it| it != Errno::INTR);
         if is_refused {

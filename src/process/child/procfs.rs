@@ -59,8 +59,12 @@ fn hides_processes() -> bool {
 }
 
 /// Some fields of `/proc/PID/stat`.
+#[derive(Clone, Copy)]
 pub(crate) struct Stat {
     state: u8,
+    pub(crate) parent: i32,
+    pub(crate) group: i32,
+    pub(crate) start_time: u64,
     threads: u32,
 }
 
@@ -79,12 +83,19 @@ impl Stat {
         let field = |number: usize| fields.get(number - 3);
         Some(Self {
             state: field(3)?.bytes().next()?,
+            parent: field(4)?.parse().ok()?,
+            group: field(5)?.parse().ok()?,
+            start_time: field(22)?.parse().ok()?,
             threads: field(20)?.parse().ok()?,
         })
     }
 
+    pub(crate) fn is_running(self) -> bool {
+        self.state == b'R'
+    }
+
     /// A process whose first thread has exited shows as a zombie while the others run.
-    pub(crate) fn is_dead(&self) -> bool {
+    pub(crate) fn is_dead(self) -> bool {
         b"ZX".contains(&self.state) && self.threads <= 1
     }
 }

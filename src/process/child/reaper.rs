@@ -18,8 +18,8 @@ use super::events::pause;
 use crate::sys::{libc, signal};
 use crate::{Errno, Error, SignalSet};
 
-/// For how long after the kill a spawn waits for a child's place in the process table.
-const TIME_TO_DIE: Duration = Duration::from_secs(1);
+/// For how long after `SIGKILL` it is worth waiting for a process to go.
+pub(crate) const TIME_TO_DIE: Duration = Duration::from_secs(1);
 
 /// Never freed. A fork makes its own and leaves this one alone, as its locks may be held.
 static CURRENT: AtomicPtr<Reaper> = AtomicPtr::new(ptr::null_mut());
@@ -64,9 +64,9 @@ impl Task {
         }
     }
 
-    /// Says that the task reaps a child that has just been killed.
-    pub(crate) fn reaping_killed_child(self) -> Self {
-        let dying_until = Some(Instant::now() + TIME_TO_DIE);
+    /// Says whether the task reaps a child that has just been killed.
+    pub(crate) fn reaping(self, is_killed: bool) -> Self {
+        let dying_until = is_killed.then(|| Instant::now() + TIME_TO_DIE);
         Self {
             dying_until,
             ..self

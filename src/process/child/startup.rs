@@ -7,9 +7,10 @@ use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::time::Duration;
 use std::boxed::Box;
 use std::sync::Arc;
+use std::time::Instant;
 use std::vec::Vec;
 
-use super::events::{Backoff, Direction, Events, Source};
+use super::events::{Backoff, Direction, Events, Source, has_passed};
 use super::handle::Handle;
 use super::reaper::{self, Task};
 use crate::engine::{self, Pending, Plan, Return};
@@ -85,7 +86,6 @@ impl Startup {
     }
 
     /// Like [`outcome`](Self::outcome), and asks to be polled again.
-    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
     pub(crate) fn poll(&mut self, events: &mut dyn Events) -> Option<Result<(), SpawnError>> {
         if let Some(outcome) = self.outcome() {
             return Some(outcome);
@@ -104,6 +104,19 @@ impl Startup {
 
     pub(crate) fn wait(&mut self) -> Result<(), crate::Error> {
         self.memory.pending.wait()
+    }
+
+    /// Blocks for the outcome, but not much beyond `deadline`.
+    pub(crate) fn wait_until(
+        &mut self,
+        deadline: Option<Instant>,
+    ) -> Option<Result<(), SpawnError>> {
+        loop {
+            match self.outcome() {
+                None if !has_passed(deadline) => self.memory.pending.sleep(),
+                outcome => return outcome,
+            }
+        }
     }
 
     pub(crate) fn pipe(&self) -> Option<&Source> {

@@ -1,7 +1,8 @@
 //! From a [`Command`] to the engine's plan.
 
 use core::cell::RefCell;
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::vec::Vec;
 
@@ -14,6 +15,8 @@ use super::stdio::Stream;
 use super::strings::{Builder, Strings};
 use super::{Command, INNER_NUL, os_str};
 use crate::engine::{PidfdNeed, Plan};
+use crate::process::error::diagnosis::Lookup;
+use crate::process::error::text::CommandLine;
 use crate::process::error::{SpawnError, Subject};
 use crate::sys::signal;
 use crate::{Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, Step};
@@ -27,6 +30,8 @@ pub(crate) enum Streams {
     Unread,
     /// Those that are not set are `/dev/null` for input and pipes for output.
     Captured,
+    /// Those that are not set, or are piped, are these descriptors, or `/dev/null`.
+    Given([Option<RawFd>; 3]),
 }
 
 impl Streams {
@@ -36,6 +41,7 @@ impl Streams {
                 &Stream::Null
             }
             (Self::Captured, _, None) => &Stream::MakePipe,
+            (Self::Given(_), _, None | Some(Stream::MakePipe)) => &Stream::Null,
             (_, _, set) => set.unwrap_or(&Stream::Inherit),
         }
     }
@@ -53,6 +59,8 @@ pub(crate) struct Inputs {
     envp: Arc<Strings>,
     actions: Vec<FileAction<'static>>,
     kept: Option<Vec<RawFd>>,
+    /// Whether the caller can look for the program as the child does.
+    finds_program_by_name: bool,
 }
 
 /// One spawn of a command.
@@ -79,13 +87,7 @@ impl Command {
             .environment
             .build()
             .ok_or(SpawnError::mistake(INNER_NUL))?;
-        let argv = Arc::clone(self.argv.get_or_insert_with(|| {
-            let mut argv = Builder::with_room_for(self.args.len());
-            self.args
-                .iter()
-                .for_each(|arg| argv.push(&[arg.to_bytes()]));
-            argv.finish()
-        }));
+        let argv = self.argv();
         let mut prepared = Prepared {
             inputs: Inputs {
                 program: self.program.clone(),
@@ -95,6 +97,7 @@ impl Command {
                 envp,
                 actions: Vec::new(),
                 kept: None,
+                finds_program_by_name: self.settings.program_fd.is_none(),
             },
             fd_map: FdMap::default(),
             pipes: Pipes::default(),
@@ -102,15 +105,41 @@ impl Command {
         };
         match self.arrange_descriptors(&mut prepared, streams) {
             Ok(()) => Ok(prepared),
-            Err(errno) => Err(SpawnError::from_engine(Error::new(Step::Prepare, errno))),
+            Err(errno) => Err(SpawnError::at(Step::Prepare, errno)),
         }
+    }
+
+    /// Whether the command leaves a standard stream to the pipes of a run.
+    pub(crate) fn takes_pipe(&self, number: usize) -> bool {
+        matches!(self.streams[number], None | Some(Stream::MakePipe))
+            && !(number == 2 && self.stderr_to_stdout)
+    }
+
+    /// The command as messages name it.
+    pub(crate) fn line(&mut self) -> CommandLine {
+        CommandLine::new(self.program.clone(), self.argv())
+    }
+
+    fn argv(&mut self) -> Arc<Strings> {
+        Arc::clone(self.argv.get_or_insert_with(|| {
+            let mut argv = Builder::with_room_for(self.args.len());
+            self.args
+                .iter()
+                .for_each(|arg| argv.push(&[arg.to_bytes()]));
+            argv.finish()
+        }))
     }
 
     fn arrange_descriptors(&self, prepared: &mut Prepared, streams: Streams) -> Result<(), Errno> {
         let mut previous = 0;
         for (number, stream) in (0..).zip(&self.streams) {
-            let source = match number {
-                2 if self.stderr_to_stdout => Some(previous),
+            let source = match streams {
+                _ if number == 2 && self.stderr_to_stdout => Some(previous),
+                Streams::Given(given)
+                    if given[number as usize].is_some() && self.takes_pipe(number as usize) =>
+                {
+                    given[number as usize]
+                }
                 _ => prepared.open(number, streams.resolve(number, stream.as_ref()))?,
             };
             if let Some(source) = source {
@@ -217,7 +246,17 @@ impl Inputs {
 
     /// Adds what the failed step was working on.
     pub(crate) fn explain(&self, error: Error) -> SpawnError {
+        let to_path = |text: &CStr| PathBuf::from(os_str(text));
         let path = match error.step() {
+            Step::Exec if self.finds_program_by_name => {
+                let lookup = Lookup {
+                    program: to_path(&self.program),
+                    search_path: self.envp.find(b"PATH=").map(|it| os_str(it).into()),
+                    directory: self.directory.as_deref().map(|it| to_path(it)),
+                    root: self.root.as_deref().map(|it| to_path(it)),
+                };
+                return SpawnError::from_engine(error).about(Some(Subject::Program(lookup.into())));
+            }
             Step::Exec => Some(&self.program),
             Step::Chdir => self.directory.as_ref(),
             Step::Chroot => self.root.as_ref(),
@@ -226,7 +265,7 @@ impl Inputs {
         let target = error
             .action()
             .and_then(|index| self.actions.get(index)?.target());
-        let path = path.map(|path| Subject::Path(os_str(path).into()));
+        let path = path.map(|path| Subject::Path(to_path(path)));
         SpawnError::from_engine(error).about(path.or(target.map(Subject::ChildFd)))
     }
 }

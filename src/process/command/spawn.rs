@@ -19,14 +19,15 @@ impl Command {
     /// child is left. A missing program and a missing directory are both `NotFound`, as in std:
     /// [`spawn_detailed`](Self::spawn_detailed) tells them apart.
     pub fn spawn(&mut self) -> io::Result<Child> {
-        self.spawn_detailed().map_err(|error| error.to_plain())
+        self.spawn_child(None).map_err(|error| error.to_plain())
     }
 
     /// Like [`spawn`](Self::spawn), with an error that says what failed.
     ///
     /// # Errors
     ///
-    /// As for `spawn`, with the step and its path.
+    /// As for `spawn`. The message names the step, its path and the command. If the program could not be
+    /// executed, it also gives the cause that the files show, such as a script's missing interpreter.
     ///
     /// ```
     /// use rawspawn::process::Command;
@@ -34,11 +35,13 @@ impl Command {
     /// let error = Command::new("ls").current_dir("/no/such/place").spawn_detailed().unwrap_err();
     /// assert_eq!(
     ///     error.to_string(),
-    ///     r#"cannot change the working directory "/no/such/place": No such file or directory (os error 2)"#,
+    ///     "cannot change the working directory \"/no/such/place\": No such file or directory (os error 2); \
+    ///      the command was `ls`",
     /// );
     /// ```
     pub fn spawn_detailed(&mut self) -> Result<Child, SpawnError> {
         self.spawn_child(None)
+            .map_err(|error| error.detailed(&self.line()))
     }
 
     /// Like [`spawn`](Self::spawn), but uses the descriptors that `spawner` has reserved. This is

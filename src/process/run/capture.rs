@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::vec::Vec;
 
 use rustix::buffer::spare_capacity;
-use rustix::io::{ioctl_fionbio, read, retry_on_intr};
+use rustix::io::{ioctl_fionbio, ioctl_fionread, read, retry_on_intr};
 
 use crate::process::child::events::{Direction, Events, Source};
 use crate::{Errno, OwnedFd};
@@ -20,6 +20,10 @@ pub(crate) struct Capture {
 struct Stream {
     pipe: Option<Source>,
     bytes: Vec<u8>,
+    /// How many bytes are kept.
+    limit: usize,
+    /// The last of the bytes beyond the limit.
+    tail: Vec<u8>,
     /// Whether the last turn ended before the pipe was empty.
     has_more: bool,
 }
@@ -27,6 +31,8 @@ struct Stream {
 /// What a pipe holds unless it has been enlarged.
 const CHUNK: usize = 64 * 1024;
 const SMALL: usize = 1024;
+/// How much of the end of a stream is kept for a message.
+pub(super) const TAIL: usize = 2048;
 
 impl Capture {
     pub(crate) fn new(pipes: [Option<OwnedFd>; 2]) -> Self {
@@ -37,23 +43,57 @@ impl Capture {
         let streams = pipes.map(|pipe| Stream {
             pipe: pipe.filter(|_| error.is_none()).map(Arc::new),
             bytes: Vec::new(),
+            limit: usize::MAX,
+            tail: Vec::new(),
             has_more: false,
         });
         Self { streams, error }
     }
 
+    /// Keeps only the first `limit` bytes of each stream.
+    pub(super) fn keeping(mut self, limit: usize) -> Self {
+        self.streams.iter_mut().for_each(|it| it.limit = limit);
+        self
+    }
+
+    /// Keeps nothing.
+    pub(super) fn discard(&mut self) {
+        for stream in &mut self.streams {
+            (stream.bytes, stream.limit) = (Vec::new(), 0);
+        }
+    }
+
     /// Reads what has come. Returns whether both pipes have ended, as they do after an error.
     pub(crate) fn poll(&mut self, events: &mut dyn Events) -> bool {
-        if let Err(errno) = self.streams.iter_mut().try_for_each(|it| it.poll(events)) {
-            self.error = Some(errno);
-            self.streams.iter_mut().for_each(|it| it.pipe = None);
-        }
+        self.for_each(|it| it.poll(events));
         self.streams.iter().all(|it| it.pipe.is_none())
+    }
+
+    /// Reads what the pipes hold now, however much more is coming, and closes them.
+    pub(super) fn drain(&mut self) {
+        self.for_each(|stream| {
+            let held = stream.pipe.as_ref().map_or(Ok(0), ioctl_fionread)?;
+            stream.read_about(held as usize)?;
+            stream.pipe = None;
+            Ok(())
+        });
     }
 
     pub(crate) fn take(&mut self) -> Result<[Vec<u8>; 2], Errno> {
         self.error.map_or(Ok(()), Err)?;
         Ok(self.streams.each_mut().map(|it| mem::take(&mut it.bytes)))
+    }
+
+    /// The ends of what was not kept.
+    pub(super) fn take_tails(&mut self) -> [Vec<u8>; 2] {
+        self.streams.each_mut().map(|it| mem::take(&mut it.tail))
+    }
+
+    fn for_each(&mut self, read: impl FnMut(&mut Stream) -> Result<(), Errno>) {
+        if let Err(errno) = self.streams.iter_mut().try_for_each(read) {
+            self.error = Some(errno);
+            self.streams.iter_mut().for_each(|it| it.pipe = None);
+        }
     }
 }
 
@@ -91,16 +131,30 @@ impl Stream {
 
     fn read_once(&mut self) -> Result<usize, Errno> {
         let Some(pipe) = &self.pipe else { return Ok(0) };
+        let room = self.limit - self.bytes.len();
+        if room == 0 {
+            self.tail.reserve(CHUNK);
+            let length = retry_on_intr(|| read(pipe, spare_capacity(&mut self.tail)))?;
+            self.tail.drain(..self.tail.len().saturating_sub(TAIL));
+            return Ok(length);
+        }
         if self.bytes.len() < SMALL {
             // Most output is short, and should not come in a large vector.
             let mut buffer = [0; SMALL];
-            let length = retry_on_intr(|| read(pipe, &mut buffer))?;
+            let length = retry_on_intr(|| read(pipe, &mut buffer[..room.min(SMALL)]))?;
             self.bytes.extend_from_slice(&buffer[..length]);
             return Ok(length);
         }
         if self.bytes.len() == self.bytes.capacity() {
-            self.bytes.try_reserve(1).map_err(|_| Errno::NOMEM)?;
+            let more = self.bytes.len().min(room);
+            self.bytes
+                .try_reserve_exact(more)
+                .map_err(|_| Errno::NOMEM)?;
         }
-        retry_on_intr(|| read(pipe, spare_capacity(&mut self.bytes)))
+        let length = retry_on_intr(|| read(pipe, spare_capacity(&mut self.bytes)))?;
+        if self.bytes.len() > self.limit {
+            self.tail = self.bytes.split_off(self.limit);
+        }
+        Ok(length)
     }
 }

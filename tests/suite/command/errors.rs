@@ -98,6 +98,7 @@ fn the_detailed_error_has_the_path() {
         (Step::Chdir, Some(Path::new("gone")))
     );
     let error = Command::new("gone")
+        .env("PATH", "/bin")
         .current_dir("/")
         .spawn_detailed()
         .unwrap_err();

@@ -1,30 +1,41 @@
 //! A failed spawn, with what it failed on.
 
-use core::fmt;
-use std::io;
-use std::path::{Path, PathBuf};
+pub(crate) mod diagnosis;
+mod elf;
+pub(crate) mod text;
 
-use crate::{Error, RawFd, Step};
+use core::fmt;
+use std::boxed::Box;
+use std::path::{Path, PathBuf};
+use std::string::String;
+use std::{format, io};
+
+use self::diagnosis::Lookup;
+use self::text::CommandLine;
+use crate::{Errno, Error, RawFd, Step};
 
 /// Why [`Command::spawn_detailed`](super::Command::spawn_detailed) failed.
 ///
+/// The message has the program and its arguments, but not the environment. `Debug` shows the same
+/// message, since that is what `main` prints.
+///
 /// It converts to an `io::Error` of the same kind and message. That one has no `raw_os_error`,
-/// since an `io::Error` cannot hold both.
-#[derive(Debug)]
+/// since an `io::Error` cannot hold both, but its `downcast` gives this error back.
 pub struct SpawnError {
     cause: Cause,
     subject: Option<Subject>,
+    /// The end of the message.
+    details: String,
 }
 
-#[derive(Debug)]
 enum Cause {
     Mistake(&'static str),
     Engine(Error),
 }
 
 /// What the failed step was working on.
-#[derive(Debug)]
 pub(crate) enum Subject {
+    Program(Box<Lookup>),
     Path(PathBuf),
     ChildFd(RawFd),
 }
@@ -34,6 +45,7 @@ impl SpawnError {
         Self {
             cause: Cause::Mistake(message),
             subject: None,
+            details: String::new(),
         }
     }
 
@@ -41,17 +53,35 @@ impl SpawnError {
         Self {
             cause: Cause::Engine(error),
             subject: None,
+            details: String::new(),
         }
+    }
+
+    pub(crate) fn at(step: Step, errno: Errno) -> Self {
+        Self::from_engine(Error::new(step, errno))
     }
 
     #[cfg(feature = "tokio")]
     pub(crate) fn from_io(step: Step, error: &io::Error) -> Self {
-        let errno = crate::Errno::from_io_error(error).unwrap_or(crate::Errno::IO);
-        Self::from_engine(Error::new(step, errno))
+        Self::at(step, Errno::from_io_error(error).unwrap_or(Errno::IO))
     }
 
     pub(crate) fn about(self, subject: Option<Subject>) -> Self {
         Self { subject, ..self }
+    }
+
+    /// Names the command, and looks into the cause. That reads files, so the plain errors do without.
+    #[cold]
+    pub(crate) fn detailed(self, command: &CommandLine) -> Self {
+        let cause = match (&self.subject, &self.cause) {
+            (Some(Subject::Program(lookup)), Cause::Engine(error)) => {
+                lookup.diagnose(error.errno())
+            }
+            _ => None,
+        };
+        let cause = cause.map(|it| format!("; {it}")).unwrap_or_default();
+        let details = format!("{cause}; the command was {command}");
+        Self { details, ..self }
     }
 
     /// What was being done.
@@ -65,6 +95,7 @@ impl SpawnError {
     /// The program, working directory or root that the step failed on, as it was given.
     pub fn path(&self) -> Option<&Path> {
         match &self.subject {
+            Some(Subject::Program(lookup)) => Some(&lookup.program),
             Some(Subject::Path(path)) => Some(path),
             _ => None,
         }
@@ -92,12 +123,18 @@ impl SpawnError {
 impl fmt::Display for SpawnError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "cannot {}", self.step().wording())?;
-        match &self.subject {
-            Some(Subject::Path(path)) => write!(f, " {path:?}")?,
-            Some(Subject::ChildFd(fd)) => write!(f, " to number {fd}")?,
-            None => {}
+        if let Some(path) = self.path() {
+            write!(f, " {path:?}")?;
+        } else if let Some(Subject::ChildFd(fd)) = self.subject {
+            write!(f, " to number {fd}")?;
         }
-        write!(f, ": {}", self.to_plain())
+        write!(f, ": {}{}", self.to_plain(), self.details)
+    }
+}
+
+impl fmt::Debug for SpawnError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self} (step {:?})", self.step())
     }
 }
 
