@@ -77,7 +77,9 @@ impl Starting {
 
     /// Whether [`finish`](Self::finish) would return at once.
     pub fn is_ready(&mut self) -> bool {
-        let is_ready = self.startup.outcome().is_some();
+        // `finish` reaps a child that failed, which may report before it exits.
+        let outcome = self.startup.outcome();
+        let is_ready = outcome.is_some_and(|it| it.is_ok() || self.child.handle.has_ended());
         if let (false, Some(Some(readiness))) = (is_ready, self.readiness.get()) {
             let _ = rustix::io::read(&*readiness.ticks, &mut [0; 8]);
         }
