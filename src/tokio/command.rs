@@ -63,9 +63,9 @@ impl Command {
     ///
     /// As for `spawn`.
     pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<Child>> + Send + use<> {
-        let begun = self.begin(Streams::Inherited);
+        let spawned = self.begin(Streams::Inherited).map(Begun::spawned);
         async {
-            let (process, pipes) = begun?.spawned().await?;
+            let (process, pipes) = spawned?.await?;
             Child::new(process, pipes)
         }
     }

@@ -27,9 +27,9 @@ impl Command {
     /// The async [`spawn`](Self::spawn), with its errors.
     #[deprecated = "use `rawspawn::tokio::Command::spawn_async`"]
     pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<AsyncChild>> + Send + use<> {
-        let begun = self.begin_async(Streams::Inherited);
+        let spawned = self.begin_async(Streams::Inherited).map(Begun::spawned);
         async {
-            let (process, [stdin, stdout, stderr]) = begun?.spawned().await?;
+            let (process, [stdin, stdout, stderr]) = spawned?.await?;
             let (process, (stdin, stdout, stderr)) = process.into_child(|| {
                 let receiver = |pipe: Option<_>| pipe.map(Receiver::from_owned_fd).transpose();
                 Ok((

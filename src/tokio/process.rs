@@ -141,12 +141,15 @@ impl Begun {
     }
 
     /// Waits until the child runs its program.
-    pub(super) async fn spawned(mut self) -> io::Result<(Process, Pipes)> {
-        if let Err(error) = self.exec().await {
-            let _ = self.process.wait().await;
-            return Err(error);
+    pub(super) fn spawned(mut self) -> impl Future<Output = io::Result<(Process, Pipes)>> + Send {
+        self.process.parts().0.spare_pidfd();
+        async move {
+            if let Err(error) = self.exec().await {
+                let _ = self.process.wait().await;
+                return Err(error);
+            }
+            Ok((self.process, self.pipes))
         }
-        Ok((self.process, self.pipes))
     }
 
     /// Waits for the child's end, which shows a failure to start soon enough. It is no `async fn`, so
@@ -155,6 +158,9 @@ impl Begun {
         // Beside its pipes a child costs one descriptor, as it does in tokio.
         if self.process.handle().has_pidfd() {
             self.startup.spare_pipe();
+        }
+        if self.startup.pipe().is_some() {
+            self.process.parts().0.spare_pidfd();
         }
         self.pipes[0] = None;
         async move {

@@ -52,7 +52,6 @@ const PEEK: WaitIdOptions = WaitIdOptions::EXITED.union(WaitIdOptions::NOWAIT);
 
 impl Handle {
     pub(crate) fn new(pid: Pid, pidfd: Option<OwnedFd>, is_wanted: bool) -> Self {
-        let pidfd = pidfd.filter(|it| is_wanted || leaves_room(it));
         Self {
             pid,
             pidfd: pidfd
@@ -69,6 +68,15 @@ impl Handle {
     /// For a handle that the user gets.
     pub(crate) fn keep_group(&mut self) {
         self.keeps_group = true.into();
+        self.spare_pidfd();
+    }
+
+    /// Closes a pidfd that nobody asked for, if the table is crowded. A run to the end does not, as the
+    /// pidfd may be all that has the status.
+    pub(crate) fn spare_pidfd(&mut self) {
+        if !*self.pidfd_is_wanted.get_mut() && self.pidfd.get().is_some_and(|it| !leaves_room(it)) {
+            self.pidfd.take();
+        }
     }
 
     pub(crate) fn keep_memory(&mut self, mut startup: Startup) {
