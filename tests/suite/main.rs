@@ -19,6 +19,8 @@ mod spawner;
 mod starting;
 mod storm;
 mod support;
+#[cfg(feature = "tokio")]
+mod waiting;
 
 use std::ffi::{CStr, c_char, c_int};
 
@@ -31,6 +33,8 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const 
         Some(b"--probe") => support::probe::report(&args, &env),
         Some(b"--shell") => shell::main().unwrap(),
         Some(b"--capitals") => job::shell::capitalise_lines(),
+        #[cfg(feature = "tokio")]
+        Some(b"--threads") => waiting::jobs::idle_with_threads(),
         Some(b"--isolated") => support::runner::run_one(&args),
         _ => support::runner::run_all(&args),
     }

@@ -205,18 +205,14 @@ fn a_child_in_copied_memory_does_not_mind_being_abandoned() {
 
 #[apply(isolated)]
 fn a_traced_stop_is_not_taken_for_the_end() {
-    let scope = fs::read_to_string(sandbox::proc().join("sys/kernel/yama/ptrace_scope"));
-    if scope.is_ok_and(|scope| scope.trim() > "1") {
-        skip("needs ptrace");
-    }
+    require_ptrace();
     // The supervisor never answers, so the child cannot get past this step.
     let (_supervisor, tracer) = Supervisor::of_fork(&[libc::SYS_setsid], || {
         let mut starting = sh("").setsid(true).start().unwrap();
         let pid = Pid::from_raw(starting.id() as i32).unwrap();
-        for request in [libc::PTRACE_SEIZE, libc::PTRACE_INTERRUPT] {
-            // SAFETY: no memory is passed.
-            ok(unsafe { libc::ptrace(request, pid.as_raw_pid(), 0_usize, 0_usize) });
-        }
+        trace(pid);
+        // SAFETY: no memory is passed.
+        ok(unsafe { libc::ptrace(libc::PTRACE_INTERRUPT, pid.as_raw_pid(), 0_usize, 0_usize) });
         await_end(pid);
         let was_ready = starting.is_ready();
         starting.into_child().kill().unwrap();

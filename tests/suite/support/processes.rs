@@ -69,6 +69,20 @@ pub fn await_stop(pid: Pid) -> i32 {
         .unwrap_or_else(|| panic!("{status:?}"))
 }
 
+pub fn require_ptrace() {
+    require_real_kernel("ptrace");
+    let scope = fs::read_to_string(sandbox::proc().join("sys/kernel/yama/ptrace_scope"));
+    if scope.is_ok_and(|scope| scope.trim() > "1") {
+        skip("needs ptrace");
+    }
+}
+
+/// Becomes the debugger of a descendant's thread. Once dead, that is hidden until we wait for it.
+pub fn trace(thread: Pid) {
+    // SAFETY: no memory is passed.
+    ok(unsafe { libc::ptrace(libc::PTRACE_SEIZE, thread.as_raw_pid(), 0_usize, 0_usize) });
+}
+
 /// Runs `body` in a fork, which exits with 0 unless it panics.
 pub fn in_fork(body: impl FnOnce()) -> Pid {
     // SAFETY: callers fork while no other thread holds a lock that `body` needs.
