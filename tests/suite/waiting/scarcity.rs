@@ -75,6 +75,12 @@ fn an_output_takes_three_descriptors_with_a_closure() {
     block_on(three_hundred_outputs(Front::Tokio, with_closure));
 }
 
+#[apply(isolated)]
+fn an_output_takes_three_descriptors_with_a_closure_and_a_sigchld_handler() {
+    catch(Signal::CHILD.into(), do_nothing);
+    block_on(three_hundred_outputs(Front::Tokio, with_closure));
+}
+
 #[apply(on_every_front)]
 fn a_wait_does_without_whatever_is_taken_away_after_the_spawn(front: Front) {
     require_real_kernel("seccomp");
