@@ -14,6 +14,8 @@ struct Scenario {
     run: fn(&Probe, &mut Spawner) -> io::Result<()>,
     /// How many `execve` calls it takes to reach the probe; `None` if the program is missing.
     execs: Option<usize>,
+    /// For the async front: what the fork does first. The library's thread may then do the tidying.
+    start_runtime: Option<fn()>,
 }
 
 const ACTIONS: [FileAction<'static>; 6] = [
@@ -86,17 +88,18 @@ fn reap(pid: Pid) {
 }
 
 macro_rules! scenarios {
-    ($($name:ident $(after $set_up:ident)?: $execs:expr, $run:expr;)*) => {$(
+    ($start_runtime:expr; $($name:ident $(after $set_up:ident)?: $execs:expr, $run:expr;)*) => {$(
         #[apply(isolated)]
         fn $name() {
             $($set_up();)?
-            fail_each_call(&Scenario { run: $run, execs: $execs });
+            fail_each_call(&Scenario { run: $run, execs: $execs, start_runtime: $start_runtime });
         }
     )*};
 }
 
 // The first spawn of a process finds out what the kernel can do, and that is under test too.
 scenarios! {
+    None;
     through_spawn after warm_up: Some(1), |probe, _| {
         Ok(spawn(Probe::program(), &ACTIONS, &attr(), &probe.argv(), &[]).map(reap)?)
     };
@@ -118,6 +121,55 @@ scenarios! {
         // SAFETY: the closure does nothing.
         finish(unsafe { command(probe)?.pre_exec(|| Ok(())).spawn() }?)
     };
+}
+
+/// Here the calls of the wait fail too.
+#[cfg(feature = "tokio")]
+mod through_a_runtime {
+    use std::sync::LazyLock;
+
+    use rawspawn::process::ExitStatus;
+    use rawspawn::tokio::Command;
+    use tokio::runtime::Runtime;
+
+    use super::*;
+
+    static RUNTIME: LazyLock<Runtime> = LazyLock::new(crate::asynchronous::one_thread);
+
+    /// The runtime and the library's thread last, so they must be there before leaks are counted.
+    fn start_runtime() {
+        let _context = RUNTIME.enter();
+        let mut child = Command::from(cat()).spawn().unwrap();
+        let stdin = child.stdin.take();
+        drop((child, stdin));
+        await_reaping();
+    }
+
+    fn ours(probe: &Probe) -> io::Result<Command> {
+        let mut command = Command::from(command(probe)?);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        Ok(command)
+    }
+
+    fn succeed(run: impl Future<Output = io::Result<ExitStatus>>) -> io::Result<()> {
+        RUNTIME
+            .block_on(run)
+            .map(|status| assert!(status.success()))
+    }
+
+    scenarios! {
+        Some(start_runtime);
+        spawn: Some(1), |probe, _| succeed(async { ours(probe)?.spawn()?.wait().await });
+        spawn_async: Some(1), |probe, _| succeed(async {
+            Ok(ours(probe)?.spawn_async().await?.wait_with_output().await?.status)
+        });
+        spawn_async_that_fails: None, |_, _| succeed(async {
+            Command::new("/missing").spawn_async().await?.wait().await
+        });
+        status: Some(1), |probe, _| succeed(async { ours(probe)?.status().await });
+        output: Some(1), |probe, _| succeed(async { Ok(ours(probe)?.output().await?.status) });
+        output_that_fails: None, |_, _| succeed(async { Ok(Command::new("/missing").output().await?.status) });
+    }
 }
 
 // The fork talks to the supervisor by closing descriptors that cannot exist.
@@ -186,7 +238,8 @@ fn run_with(scenario: &Scenario, fault: Fault) -> bool {
                     && !(in_child && Some(execs) == scenario.execs)
             }
         };
-        let counts = counts && can_fail(&call, fault.errno);
+        let must_work = || scenario.start_runtime.is_some() && is_spared(&call, fork);
+        let counts = counts && can_fail(&call, fault.errno) && !must_work();
         calls += usize::from(counts);
         if counts && calls == fault.nth + 1 {
             fs::write(
@@ -196,7 +249,7 @@ fn run_with(scenario: &Scenario, fault: Fault) -> bool {
             .unwrap();
             supervisor.fail(&call, fault.errno);
         } else {
-            execs += usize::from(call.number == libc::SYS_execve);
+            execs += usize::from(is_open && call.number == libc::SYS_execve);
             supervisor.allow(&call);
         }
     }
@@ -207,6 +260,26 @@ fn run_with(scenario: &Scenario, fault: Fault) -> bool {
         fs::read_to_string("fault")
     );
     calls > fault.nth
+}
+
+/// Whether the call must work even so, in a scenario with a runtime.
+fn is_spared(call: &Call, fork: Pid) -> bool {
+    if call.caller != fork {
+        // The library's thread, whose calls come in no fixed order.
+        let threads = sandbox::proc().join(format!("{fork}/task"));
+        // Without clone3 a child makes these by the hundred, and the other scenarios fail each.
+        let is_covered = call.number == libc::SYS_rt_sigaction;
+        return is_covered || threads.join(call.caller.to_string()).exists();
+    }
+    match call.number {
+        // A real kernel closes whatever it answers. Here the pipe would never end.
+        libc::SYS_close => true,
+        // With these tokio and std sleep, wake and tell the time, or else they panic.
+        #[cfg(not(any(target_arch = "aarch64", target_arch = "riscv64")))]
+        libc::SYS_epoll_wait => true,
+        libc::SYS_epoll_pwait | libc::SYS_futex | libc::SYS_write | libc::SYS_clock_gettime => true,
+        number => number == sandbox::SYS_CLOCK_GETTIME64,
+    }
 }
 
 fn can_fail(call: &Call, errno: Errno) -> bool {
@@ -232,6 +305,7 @@ fn can_fail(call: &Call, errno: Errno) -> bool {
 
 /// Runs in the fork.
 fn spawn_and_judge(scenario: &Scenario, fault: Fault) {
+    scenario.start_runtime.inspect(|start| start());
     let (probe, mut spawner) = (Probe::new(), Spawner::new().unwrap());
     let (descriptors, mapped) = (open_descriptors(), mapped_bytes());
     marker(WINDOW_OPENS);
@@ -260,14 +334,21 @@ fn spawn_and_judge(scenario: &Scenario, fault: Fault) {
         ))
         .ok();
     }
+    let is_mapped_as_before = || mapped_bytes() == mapped || excuses(libc::SYS_munmap);
+    // A spawner gives up a slot that it cannot clear.
+    let has_no_new_fd = || open_descriptors().iter().all(|fd| descriptors.contains(fd));
+    if scenario.start_runtime.is_some() {
+        await_reaping();
+        eventually(is_mapped_as_before);
+        eventually(has_no_new_fd);
+    }
     assert_no_children();
     assert!(
         mask() == SignalSet::empty()
             || excuses(libc::SYS_rt_sigprocmask) && argument == libc::SIG_SETMASK
     );
-    assert!(mapped_bytes() == mapped || excuses(libc::SYS_munmap));
-    // A spawner gives up a slot that it cannot clear.
-    assert!(open_descriptors().iter().all(|fd| descriptors.contains(fd)));
+    assert!(is_mapped_as_before());
+    assert!(has_no_new_fd());
     set_mask(SignalSet::empty());
     let next = spawner.spawn(TRUE, &[FileAction::Chdir(c"/dev/null")], &PLAIN, &[], &[]);
     assert_eq!(failure(next), (Step::Chdir, Errno::NOTDIR));

@@ -107,19 +107,64 @@ const WAYS: &[Way] = &[
                 .finish()?,
         )
     },
-    #[cfg(feature = "tokio")]
-    #[allow(deprecated)]
-    |it, _| {
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_io()
-            .build()?;
-        Ok(runtime
-            .block_on(command(it).output_async())?
-            .status
-            .code()
-            .unwrap())
-    },
 ];
+
+#[cfg(not(feature = "tokio"))]
+const ASYNC_WAYS: &[Way] = &[];
+
+#[cfg(feature = "tokio")]
+const ASYNC_WAYS: &[Way] = {
+    use std::pin::pin;
+    use std::sync::LazyLock;
+
+    use rawspawn::tokio::{Child, Command};
+    use tokio::runtime::Runtime;
+
+    use crate::asynchronous::{block_on, many_threads, poll_once, run_task};
+
+    /// All eight threads use it.
+    static SHARED: LazyLock<Runtime> = LazyLock::new(many_threads);
+
+    fn ours(program: &CStr) -> Command {
+        command(program).into()
+    }
+
+    fn piped(program: &CStr) -> Command {
+        let mut command = ours(program);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        command
+    }
+
+    async fn code(child: io::Result<Child>) -> io::Result<i32> {
+        Ok(child?.wait_with_output().await?.status.code().unwrap())
+    }
+
+    &[
+        #[allow(deprecated)]
+        |it, _| Ok(block_on(command(it).output_async())?.status.code().unwrap()),
+        |it, _| Ok(block_on(ours(it).status())?.code().unwrap()),
+        |it, _| Ok(run_task(&SHARED, ours(it).output())?.status.code().unwrap()),
+        |it, _| run_task(&SHARED, async { code(piped(it).spawn()).await }),
+        |it, _| block_on(async { code(piped(it).process_group(0).spawn_async().await).await }),
+        |it, _| {
+            let mut command = ours(it);
+            with_closure(command.as_std_mut());
+            run_task(
+                &SHARED,
+                async move { code(command.spawn_async().await).await },
+            )
+        },
+        |it, _| {
+            run_task(&SHARED, async {
+                // These two are left to the library's thread.
+                drop(ours(it).status());
+                let cancelled = ours(it).setsid(true).kill_on_drop(true).output();
+                let _ = poll_once(pin!(cancelled));
+                code(ours(it).spawn()).await
+            })
+        },
+    ]
+};
 
 #[apply(isolated)]
 fn nothing_hangs_goes_wrong_or_leaks() {
@@ -175,39 +220,43 @@ fn weather(spawns: u64) {
         },
         || drop(thread::spawn(|| [(); 20].map(|()| File::open("/").unwrap())).join()),
     ];
-    for way in WAYS {
+    let ways = [WAYS, ASYNC_WAYS].concat();
+    for way in &ways {
         way(TRUE, &mut Spawner::new().unwrap()).unwrap();
     }
+    await_reaping();
+    let descriptors = open_descriptors();
     // What is kept for reuse, such as stacks and arenas, is set up by now or by the first squall.
     let squall = |spawns| {
-        storm(spawns, disturbances);
-        // This frees what abandoned starts held.
-        code(command(TRUE).start().unwrap().finish().unwrap()).unwrap();
+        storm(&ways, spawns, disturbances);
+        await_reaping();
         assert_no_children();
-        let [_, resident] = total_and_resident_bytes();
-        (open_descriptors(), allocations::bytes_in_use(), resident)
+        eventually(|| open_descriptors().iter().all(|it| descriptors.contains(it)));
     };
-    let (before, after) = (squall(spawns / 4), squall(spawns - spawns / 4));
-    println!("descriptors, heap and resident bytes: {before:?} then {after:?}");
-    assert_eq!(after.0, before.0);
-    assert!(after.1 < before.1 + (16 << 10) && after.2 < before.2 + (8 << 20));
+    let usage = || (allocations::bytes_in_use(), total_and_resident_bytes()[1]);
+    squall(spawns / 4);
+    let before = usage();
+    squall(spawns - spawns / 4);
+    println!("heap and resident bytes: {before:?} then {:?}", usage());
+    eventually(|| usage().0 < before.0 + (16 << 10));
+    assert!(usage().1 < before.1 + (8 << 20));
 }
 
-fn storm(spawns: u64, disturbances: [fn(); 3]) {
+fn storm(ways: &[Way], spawns: u64, disturbances: [fn(); 3]) {
     let (next, is_over) = (&AtomicU64::new(0), &AtomicBool::new(false));
     let spawn_away = move || {
         let mut spawner = Spawner::new().unwrap();
         let seeds = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         for seed in seeds.take_while(|&seed| seed < spawns) {
             let mut random = fastrand::Rng::with_seed(seed);
-            let way = random.usize(..WAYS.len());
+            let way = random.usize(..ways.len());
             let outcomes = [
                 (TRUE, Ok(0)),
                 (c"/bin/false", Ok(1)),
                 (MISSING, Err(io::ErrorKind::NotFound)),
             ];
             let (program, expected) = outcomes[random.usize(..3)];
-            let result = WAYS[way](program, &mut spawner);
+            let result = ways[way](program, &mut spawner);
             assert_eq!(result.map_err(|error| error.kind()), expected, "way {way}");
         }
     };

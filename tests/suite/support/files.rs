@@ -189,7 +189,11 @@ impl StuckProgram {
     pub const PATH: &str = "./stuck";
 
     pub fn new(script: &str) -> Self {
-        write_file(Self::PATH, &format!("#!/bin/sh\n{script}\n"), 0o755);
+        Self::with_content(&format!("#!/bin/sh\n{script}\n"))
+    }
+
+    pub fn with_content(content: &str) -> Self {
+        write_file(Self::PATH, content, 0o755);
         // The kernel tells the holder when somebody wants the file.
         set_mask(mask().with(Signal::IO));
         let file = File::open(Self::PATH).unwrap();

@@ -7,6 +7,7 @@ pub mod processes;
 pub mod runner;
 pub mod sandbox;
 pub mod signals;
+pub mod story;
 pub mod supervisor;
 pub mod terminal;
 

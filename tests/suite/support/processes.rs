@@ -60,6 +60,29 @@ pub fn await_end(pid: Pid) {
     .unwrap();
 }
 
+/// Whether there is a child, ended or not.
+pub fn has_children() -> bool {
+    let peek = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT | WaitIdOptions::NOHANG;
+    waitid(WaitId::All, peek).is_ok()
+}
+
+/// Waits for what the library's thread does unannounced. The deadline only turns a hang into a failure.
+#[track_caller]
+pub fn eventually(mut holds: impl FnMut() -> bool) {
+    let began = std::time::Instant::now();
+    let patience = Duration::from_secs(runner::patience() / 2);
+    while !holds() {
+        assert!(began.elapsed() < patience, "it never came about");
+        thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// Returns once the children have been reaped by somebody else.
+#[track_caller]
+pub fn await_reaping() {
+    eventually(|| !has_children());
+}
+
 /// Waits for a child to stop, and returns the signal.
 #[track_caller]
 pub fn await_stop(pid: Pid) -> i32 {

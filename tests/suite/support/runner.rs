@@ -92,6 +92,11 @@ pub fn rounds() -> u64 {
     setting("RAWSPAWN_TEST_ROUNDS", 1000).max(20)
 }
 
+/// The seconds after which a test counts as hung.
+pub fn patience() -> u64 {
+    setting("RAWSPAWN_TEST_PATIENCE", 120)
+}
+
 pub fn run_all(args: &[&CStr]) {
     let args: Vec<_> = args.iter().map(|arg| arg.to_str().unwrap()).collect();
     let arguments = Arguments::from_iter(&args);
@@ -152,7 +157,7 @@ fn supervise(name: &str, base: &Path, id: &str) -> Result<Completion, Failed> {
     let (ended, has_ended) = mpsc::channel();
     let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
     thread::spawn(move || ended.send(waitid(WaitId::Pid(pid), options).is_ok()));
-    let patience = Duration::from_secs(setting("RAWSPAWN_TEST_PATIENCE", 120));
+    let patience = Duration::from_secs(patience());
     let hung = has_ended.recv_timeout(patience).is_err();
     let _ = kill_process_group(pid, Signal::KILL);
     let status = child.wait()?;

@@ -240,3 +240,6 @@ pub const SYS_MMAP: c_long = libc::SYS_mmap2;
 
 /// The second `ppoll` of 32-bit architectures. On the others no call has this number.
 pub const SYS_PPOLL_TIME64: c_long = 414;
+
+/// The same for `clock_gettime`.
+pub const SYS_CLOCK_GETTIME64: c_long = 403;

@@ -1,21 +1,16 @@
 //! Each case returns what it saw, line by line.
 
-use std::ffi::OsStr;
 use std::fmt::Debug;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd};
-use std::os::unix::ffi::OsStrExt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use rawspawn::{Signal, SignalSet};
+use rawspawn::Signal;
 
 use super::api::*;
+use crate::support::story::{comparable, error, odd, story};
 use crate::support::{self, Probe};
-
-macro_rules! story {
-    ($($seen:expr),* $(,)?) => { vec![$(format!("{} => {:?}", stringify!($seen), $seen)),*] };
-}
 
 const _: () = {
     const fn thread_safe<T: Send + Sync + Unpin + Debug>() {}
@@ -24,36 +19,17 @@ const _: () = {
     unwind_safe::<(Child, Stdio, CommandArgs<'_>, CommandEnvs<'_>)>();
 };
 
-fn odd() -> &'static OsStr {
-    OsStr::from_bytes(b"\xff '\"$x\xc3\xa9\n")
-}
-
 fn sh(script: &str) -> Command {
     let mut command = Command::new("/bin/sh");
     command.args(["-c", script]);
     command
 }
 
-/// All but signals 32 and 33, which glibc's spawn leaves ignored.
 fn probe(set_up: impl FnOnce(&mut Command) -> &mut Command) -> impl Debug {
     let (probe, mut command) = (Probe::new(), Command::new(Probe::path()));
     command.args(probe.command().get_args());
     assert!(set_up(&mut command).status().unwrap().success());
-    let mut seen = probe.seen();
-    let ignored = seen.signals("ignored") - SignalSet::from_bits(0b11 << 31);
-    seen.facts.remove("ignored");
-    seen.args.remove(2);
-    (
-        seen.args.clone(),
-        seen.env.clone(),
-        ignored,
-        seen.anonymous(),
-    )
-}
-
-fn error<T: Debug>(result: io::Result<T>) -> impl Debug {
-    let error = result.unwrap_err();
-    (error.kind(), error.raw_os_error(), error.to_string())
+    comparable(probe.seen())
 }
 
 pub fn arguments() -> Vec<String> {

@@ -19,34 +19,13 @@ mod ours {
     pub mod cases;
 }
 
-/// A failure prints the environment, which may hold secrets.
-fn shrink_environment() {
-    // SAFETY: the test has one thread.
-    unsafe {
-        std::env::vars_os().for_each(|(name, _)| std::env::remove_var(name));
-        for (name, value) in [("PATH", "/usr/bin:/bin"), ("Z", "first"), ("A", "last")] {
-            std::env::set_var(name, value);
-        }
-    }
-}
-
 macro_rules! same_as_std {
     ($($case:ident),*) => {$(
         #[apply(isolated)]
         fn $case() {
-            require_real_kernel("a sound posix_spawn for std to use");
-            if stringify!($case) == "ids" {
-                require_root();
-            }
-            shrink_environment();
-            // As Rust's runtime has it.
-            ignore(Signal::PIPE.into());
+            story::set_the_scene(stringify!($case));
             let (theirs, ours) = (theirs::cases::$case(), ours::cases::$case());
-            assert!(!theirs.is_empty() && theirs.len() == ours.len());
-            for (theirs, ours) in theirs.iter().zip(&ours) {
-                assert_eq!(ours, theirs);
-            }
-            assert_no_children();
+            story::assert_same(&ours, &theirs);
         }
     )*};
 }

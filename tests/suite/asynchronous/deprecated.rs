@@ -1,29 +1,13 @@
-//! The feature `tokio`.
+//! The async methods of the blocking command.
 
 #![allow(deprecated)]
 
 use std::pin::pin;
-use std::task::{Context, Waker};
 
-use rustix::process::{WaitId, WaitIdOptions, waitid};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
+use super::{block_on, poll_once};
 use crate::support::*;
-
-/// On one thread, and without tokio's timers.
-fn block_on<T>(future: impl Future<Output = T>) -> T {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_io()
-        .build();
-    runtime.unwrap().block_on(future)
-}
-
-/// Returns once the children have been reaped by somebody else.
-fn await_reaping() {
-    while waitid(WaitId::All, WaitIdOptions::EXITED | WaitIdOptions::NOWAIT).is_ok() {
-        thread::yield_now();
-    }
-}
 
 fn the_three_methods_work() {
     block_on(async {
@@ -109,17 +93,10 @@ fn kill_on_drop_kills_at_any_stage() {
     block_on(async {
         drop(endless.status_async());
         drop(endless.spawn_async().await.unwrap());
-        let mut future = pin!(
-            Command::new(StuckProgram::PATH)
-                .kill_on_drop(true)
-                .output_async()
-        );
-        assert!(
-            future
-                .as_mut()
-                .poll(&mut Context::from_waker(Waker::noop()))
-                .is_pending()
-        );
+        let future = Command::new(StuckProgram::PATH)
+            .kill_on_drop(true)
+            .output_async();
+        assert!(poll_once(pin!(future)).is_pending());
     });
     await_reaping();
 }
