@@ -13,6 +13,7 @@ mod engine;
 mod faults;
 mod job;
 mod oversized;
+mod running;
 #[path = "../../examples/shell.rs"]
 mod shell;
 mod spawner;

@@ -31,6 +31,12 @@ impl Ending {
         }
     }
 
+    pub(super) fn cut_grace_short(&mut self) {
+        if !self.has_killed {
+            self.until = Some(Instant::now());
+        }
+    }
+
     pub(super) fn has_killed(&self) -> bool {
         self.has_killed
     }

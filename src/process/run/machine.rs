@@ -118,10 +118,10 @@ impl Machine {
 
     /// Ends and reaps the children, and leaves to the background thread what that takes time for.
     pub(super) fn abandon(mut self) {
-        if self.kills_on_drop {
-            self.grace = Duration::ZERO;
-        }
         self.end();
+        if let (true, Phase::Ending(ending)) = (self.kills_on_drop, &mut self.phase) {
+            ending.cut_grace_short();
+        }
         // The pipes stay open, so that a child which prints as it cleans up gets no `SIGPIPE`.
         self.capture.discard();
         let first_delay = poll_once(|events| self.poll(events, &mut &[][..]));

@@ -124,6 +124,11 @@ pub fn write_file(path: &str, content: &str, mode: u32) {
     set_mode(path, mode);
 }
 
+pub fn make_fifo(path: &str, mode: u32) {
+    // SAFETY: the name is a C string.
+    ok(unsafe { libc::mkfifo(c_string(path).as_ptr(), mode) });
+}
+
 pub fn set_mode(path: &str, mode: u32) {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
 }
@@ -161,10 +166,8 @@ impl Gate {
         if runner::is_emulated() {
             warm_up();
         }
-        for name in [c"arrived", c"released"] {
-            // SAFETY: the name is a C string.
-            ok(unsafe { libc::mkfifo(name.as_ptr(), 0o666) });
-        }
+        make_fifo("arrived", 0o666);
+        make_fifo("released", 0o666);
         Self
     }
 

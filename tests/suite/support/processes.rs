@@ -354,6 +354,19 @@ pub fn in_pid_namespace(body: impl FnOnce()) {
     assert_eq!(exit_status(in_fork(body)), 0);
 }
 
+/// Runs `body` in a pid namespace whose `/proc` shows nothing else, and whose orphans are reaped.
+pub fn with_own_processes(body: impl FnOnce()) {
+    sandbox::private_mounts();
+    in_pid_namespace(|| {
+        let flags = rustix::mount::MountFlags::empty();
+        rustix::mount::mount("none", "/proc", "proc", flags, None).unwrap();
+        let fork = in_fork(body);
+        let mut ended = std::iter::from_fn(|| rustix::process::wait(WaitOptions::empty()).unwrap());
+        let (_, status) = ended.find(|it| it.0 == fork).unwrap();
+        assert_eq!(status.exit_status(), Some(0));
+    });
+}
+
 /// Makes a pid namespace for the children to come.
 pub fn unshare_pids() {
     require_root();

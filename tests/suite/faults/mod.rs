@@ -134,10 +134,10 @@ mod through_a_runtime {
 
     use super::*;
 
-    static RUNTIME: LazyLock<Runtime> = LazyLock::new(crate::asynchronous::one_thread);
+    pub static RUNTIME: LazyLock<Runtime> = LazyLock::new(crate::asynchronous::one_thread);
 
     /// The runtime and the library's thread last, so they must be there before leaks are counted.
-    fn start_runtime() {
+    pub fn start_runtime() {
         let _context = RUNTIME.enter();
         let mut child = Command::from(cat()).spawn().unwrap();
         let stdin = child.stdin.take();
@@ -171,6 +171,8 @@ mod through_a_runtime {
         output_that_fails: None, |_, _| succeed(async { Ok(Command::new("/missing").output().await?.status) });
     }
 }
+
+mod through_a_run;
 
 // The fork talks to the supervisor by closing descriptors that cannot exist.
 const WINDOW_OPENS: RawFd = -101;
@@ -316,7 +318,7 @@ fn spawn_and_judge(scenario: &Scenario, fault: Fault) {
     let (call, argument) = failed.split_once(' ').unwrap();
     let (call, argument): (c_long, RawFd) = (call.parse().unwrap(), argument.parse().unwrap());
     let is_harmless = call == -1 || fault.errno == Errno::INTR && INTERRUPTIBLE.contains(&call);
-    match result.map_err(|error| Errno::from_io_error(&error).unwrap()) {
+    match result.map_err(errno_of) {
         Ok(()) => check(&probe.seen()),
         Err(Errno::NOENT) if scenario.execs.is_none() => {}
         Err(errno) => assert!(errno == fault.errno && !is_harmless, "{errno:?}"),
@@ -352,6 +354,13 @@ fn spawn_and_judge(scenario: &Scenario, fault: Fault) {
     set_mask(SignalSet::empty());
     let next = spawner.spawn(TRUE, &[FileAction::Chdir(c"/dev/null")], &PLAIN, &[], &[]);
     assert_eq!(failure(next), (Step::Chdir, Errno::NOTDIR));
+}
+
+/// An error with a message of its own has its errno only there.
+fn errno_of(error: io::Error) -> Errno {
+    let message = error.to_string();
+    let (_, rest) = message.split_once("(os error ").expect(&message);
+    Errno::from_raw_os_error(rest.split_once(')').unwrap().0.parse().unwrap())
 }
 
 const INTERRUPTIBLE: [c_long; 12] = [
