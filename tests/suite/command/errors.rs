@@ -110,7 +110,8 @@ fn the_detailed_error_has_the_path() {
     assert_eq!(error.kind(), io::ErrorKind::NotFound);
     assert_eq!(
         error.to_string(),
-        "cannot execute the program \"gone\": No such file or directory (os error 2)"
+        "cannot execute the program \"gone\": No such file or directory (os error 2); \
+         it was not found in PATH, which is \"/bin\"; the command was `gone`"
     );
 }
 
