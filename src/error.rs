@@ -80,12 +80,24 @@ steps! {
     CloseFrom => "close the other descriptors",
     /// Taking the terminal's foreground.
     Tcsetpgrp => "take the terminal's foreground",
-    /// A `pre_exec` closure.
+    /// A `pre_exec` or `pre_exec_vfork` closure.
     PreExec => "complete a pre_exec closure",
     /// Finding or executing the program.
     Exec => "execute the program",
     /// Learning how the child fared. The child has been killed.
     Report => "read the child's report",
+    /// Creating namespaces.
+    Namespaces => "create the namespaces",
+    /// Writing the id maps of a new user namespace.
+    MapIds => "map the ids",
+    /// Entering an existing namespace.
+    JoinNamespace => "join the namespace",
+    /// Setting the capabilities.
+    Capabilities => "set the capabilities",
+    /// Enforcing the Landlock ruleset.
+    Landlock => "enforce the Landlock ruleset",
+    /// Installing the seccomp filter.
+    Seccomp => "install the seccomp filter",
 }
 
 impl FileAction<'_> {

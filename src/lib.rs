@@ -52,7 +52,7 @@
 //! # Left out on purpose
 //!
 //! - Shells: no text is ever parsed, and a script without `#!` is `ENOEXEC`.
-//! - Namespaces, capabilities and seccomp. A container runtime needs more than a spawn can offer.
+//! - What a container runtime needs beyond a spawn: images, networks, and maps of many ids.
 //! - Any system but Linux.
 
 #![no_std]
@@ -92,7 +92,10 @@ mod sys;
 pub mod tokio;
 
 pub use error::{Error, Step};
-pub use options::{FileAction, Limit, Program, SchedPolicy, SignalSet, SpawnAttr, SpawnFlags};
+pub use options::{
+    BpfInstruction, FileAction, Limit, Namespaces, Program, SchedPolicy, SignalSet, SpawnAttr,
+    SpawnFlags,
+};
 pub use spawn::{spawn, spawn_pidfd, spawn_raw, spawn_raw_pidfd, spawnp, wait};
 pub use spawner::Spawner;
 
@@ -102,6 +105,7 @@ pub use rustix::{
     fs::{Mode, OFlags},
     io::Errno,
     process::{Pid, Resource, Signal, WaitStatus},
+    thread::CapabilitySet,
 };
 
 /// Compiles and runs the examples outside the source.

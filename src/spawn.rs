@@ -196,7 +196,12 @@ impl<'a> Request<'a> {
         envp: StringArray<'_>,
         pidfd: PidfdNeed,
     ) -> Result<Spawned, Error> {
+        let closure = self.attr.closure.map(|it| move || it.call());
         let mut plan = Plan::new(self.program, self.attr, argv, envp);
+        plan.pre_exec = closure.as_ref().map(|run| engine::PreExec {
+            run,
+            needs_fork: false,
+        });
         plan.actions = self.actions;
         plan.pidfd = pidfd;
         engine::spawn(&plan, self.reserve)

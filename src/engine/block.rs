@@ -9,7 +9,7 @@ use core::mem::MaybeUninit;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::{AtomicU32, Ordering};
 
-use rustix::mm::{MapFlags, ProtFlags, mmap_anonymous, munmap};
+use rustix::mm::{MapFlags, MprotectFlags, ProtFlags, mmap_anonymous, mprotect, munmap};
 
 use crate::Errno;
 
@@ -45,6 +45,14 @@ impl Block {
     /// A page that stays shared with a child whose other memory is a copy.
     pub(super) fn shared_page() -> Result<Self, Errno> {
         Self::map(4096, MapFlags::SHARED)
+    }
+
+    /// A stack of `size` bytes, which is whole pages. The block begins with a guard of the same size.
+    pub(super) fn guarded(size: usize) -> Result<Self, Errno> {
+        let block = Self::map(2 * size, MapFlags::PRIVATE | MapFlags::STACK)?;
+        // SAFETY: this is the lower half of the new mapping.
+        unsafe { mprotect(block.memory.as_ptr().cast(), size, MprotectFlags::empty()) }?;
+        Ok(block)
     }
 
     fn map(size: usize, flags: MapFlags) -> Result<Self, Errno> {

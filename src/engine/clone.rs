@@ -14,7 +14,7 @@ use rustix::io::retry_on_intr;
 
 use super::context::{CloneMode, Setup};
 use super::frame::Frame;
-use super::{PidfdNeed, Plan, child};
+use super::{PidfdNeed, Plan, child, namespaces};
 use crate::error::During;
 use crate::sys::clone::NewProcess;
 use crate::sys::{files, signal};
@@ -72,7 +72,10 @@ pub(super) unsafe fn clone<'a>(
         }
     };
     let _ = signal::set_mask(setup.caller_mask);
-    let pid = cloned?;
+    let pid = cloned.map_err(|error| match setup.namespaces.is_empty() {
+        true => error,
+        false => namespaces::blame(error, setup.mode),
+    })?;
     let pidfd = frame.words().pidfd.load(Ordering::Relaxed);
     // SAFETY: the kernel has just made this descriptor for us.
     let pidfd = (pidfd >= 0).then(|| unsafe { OwnedFd::from_raw_fd(pidfd) });
@@ -161,10 +164,11 @@ unsafe fn attempt<'a>(
     let memory = match setup.mode {
         CloneMode::Vfork => CLONE_VM | CLONE_VFORK,
         CloneMode::Concurrent => CLONE_VM | CLONE_CHILD_CLEARTID,
+        CloneMode::VforkCopy => CLONE_VFORK,
         _ => 0,
     };
     let child = NewProcess {
-        flags: u64::from(memory)
+        flags: u64::from(memory | setup.namespaces.bits())
             | flag(setup.short_table.is_some(), CLONE_FILES.into())
             | flag(with_pidfd, CLONE_PIDFD.into())
             | flag(setup.by_clone3, CLONE_CLEAR_SIGHAND)

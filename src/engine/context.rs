@@ -5,7 +5,7 @@ use core::sync::atomic::{AtomicI32, AtomicU32};
 use super::report::Mailbox;
 use super::short_table::ShortTable;
 use super::{Plan, Reserve};
-use crate::{RawFd, SignalSet};
+use crate::{Namespaces, RawFd, SignalSet};
 
 /// The argument of the child's entry point.
 pub(super) struct Context<'a> {
@@ -25,7 +25,9 @@ pub(super) enum CloneMode {
     Concurrent,
     /// In a copy of the caller's memory.
     Copy,
-    /// The same, by libc's `fork`, which sets libc's own state right.
+    /// The same, while the calling thread sleeps.
+    VforkCopy,
+    /// In a copy that is made by libc's `fork`, which sets libc's own state right.
     LibcFork,
     /// Not at all: the caller itself runs the steps.
     InPlace,
@@ -48,9 +50,15 @@ pub(super) struct Setup<'a> {
     pub(super) caller_mask: SignalSet,
     /// The parent's process id, if there is a parent-death signal. Any other means that it has died.
     pub(super) parent: i32,
+    /// A pidfd of the parent, for a child in a new pid namespace, which cannot see that id.
+    pub(super) parent_pidfd: Option<RawFd>,
+    /// Those that the clone makes.
+    pub(super) namespaces: Namespaces,
+    /// The caller's effective user and group ids, if they are to be mapped.
+    pub(super) outer_ids: (u32, u32),
     /// Whether `clone3` has reset the handlers and placed the child in its cgroup.
     pub(super) by_clone3: bool,
-    /// Whether the child must clear its memory's dumpable mark after changing its credentials.
+    /// Whether the child must clear its memory's dumpable mark, as its credentials change.
     pub(super) clears_dumpable: bool,
     pub(super) pipe_writer: Option<RawFd>,
     /// The child has no use for this or for the reserve, and its actions must not see them.

@@ -20,6 +20,9 @@ struct Header {
 
 const HEADER_SIZE: usize = size_of::<Header>().next_multiple_of(64);
 
+/// The guard below it is as large, because some code takes large frames without probing them.
+const CLOSURE_STACK_SIZE: usize = 1024 * 1024;
+
 /// The memory stays where it is when the `Frame` moves.
 pub(super) struct Frame {
     /// The deepest path with a signal on top of it takes less than half of a pooled block, even
@@ -30,9 +33,13 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    pub(super) fn new(mode: CloneMode) -> Result<Self, Errno> {
+    pub(super) fn new(plan: &Plan<'_>, mode: CloneMode) -> Result<Self, Errno> {
         let frame = Self {
-            block: Block::new(POOLED_SIZE)?,
+            block: if plan.has_vfork_closure() {
+                Block::guarded(CLOSURE_STACK_SIZE)?
+            } else {
+                Block::new(POOLED_SIZE)?
+            },
             shared_page: mode.copies_memory().then(Block::shared_page).transpose()?,
         };
         // SAFETY: both places lie aligned in memory that the frame has to itself.

@@ -3,19 +3,18 @@
 #![allow(unsafe_code)]
 
 use rustix::fd::AsRawFd;
-use rustix::process::{getpid, getppid};
+use rustix::process::{PidfdFlags, getegid, geteuid, getpid, getppid, pidfd_open};
 
 use super::context::{CloneMode, Setup};
 use super::frame::Frame;
 use super::method::{Method, PipeNeed, Return};
-
 use super::report::Pipe;
 use super::reserve::Borrowed;
 use super::short_table::ShortTable;
-use super::{Pending, Plan, Reserve, Spawned, child, clone, sharing};
+use super::{Pending, Plan, Reserve, Spawned, child, clone, namespaces, sharing};
 use crate::error::During;
 use crate::sys::signal;
-use crate::{Errno, Error, Pid, SignalSet, Step};
+use crate::{Errno, Error, Namespaces, OwnedFd, Pid, SignalSet, Step};
 
 /// Carries out `plan` in a new process, and returns when that has executed the program.
 pub(crate) fn spawn(plan: &Plan<'_>, reserve: Option<&Reserve>) -> Result<Spawned, Error> {
@@ -41,13 +40,19 @@ pub(crate) unsafe fn start(plan: &Plan<'_>, when: Return) -> Result<Pending, Err
 /// The caller answers for the descriptors that the actions replace.
 pub(crate) unsafe fn exec(plan: &Plan<'_>) -> Error {
     let current_mask = || signal::block(SignalSet::empty()).during(Step::Signals);
-    let checked = plan.check().and_then(|()| clone::check_cgroup(plan));
-    match checked.and_then(|()| current_mask()) {
+    let check = || {
+        plan.check()?;
+        clone::check_cgroup(plan)?;
+        namespaces::joined(&plan.attr)?;
+        namespaces::for_clone(&plan.attr, CloneMode::InPlace)
+    };
+    match check().and_then(|_| current_mask()) {
         Ok(caller_mask) => {
             let setup = Setup {
                 mode: CloneMode::InPlace,
                 caller_mask,
                 parent: Pid::as_raw(getppid()),
+                outer_ids: outer_ids(plan),
                 ..Setup::default()
             };
             // SAFETY: the caller's promise.
@@ -67,6 +72,10 @@ unsafe fn launch(
     when: Return,
     reserve: Option<&Reserve>,
 ) -> Result<Pending, Error> {
+    #[cfg(feature = "std")]
+    let _errno = plan
+        .has_vfork_closure()
+        .then(crate::sys::libc::SavedErrno::new);
     plan.check()?;
     let mut method = Method::choose(plan, when, reserve.is_some())?;
     loop {
@@ -74,7 +83,7 @@ unsafe fn launch(
         match unsafe { create(plan, &method, reserve) } {
             // Some kernels share no memory with a child in another time namespace, for one.
             Err(error) if method.mode.shares_memory() && clone::was_refused(error) => {
-                method = method.with_copied_memory();
+                method = method.with_copied_memory(plan);
             }
             created => return created,
         }
@@ -89,20 +98,25 @@ unsafe fn create(
     method: &Method<'_>,
     reserve: Option<&Reserve>,
 ) -> Result<Pending, Error> {
+    let parent_pidfd = open_own_pidfd(plan);
+    let parent_pidfd = parent_pidfd.as_ref().map(AsRawFd::as_raw_fd);
     let mut slots = Borrowed::new(reserve);
     let short_table = method
         .closing_point
-        .map(|point| ShortTable::new(plan, point, &mut slots));
+        .map(|point| ShortTable::new(plan, point, parent_pidfd, &mut slots));
     let pipe = open_pipe(method.pipe).during(Step::Prepare)?;
     // A pipe beyond the short table would cost what the table saves.
     let pipe = pipe.filter(|it| short_table.is_none_or(|table| it.writer.as_raw_fd() < table.end));
-    let frame = Frame::new(method.mode).during(Step::Prepare)?;
+    let frame = Frame::new(plan, method.mode).during(Step::Prepare)?;
     let mut setup = Setup {
         mode: method.mode,
         parent: plan
             .attr
             .parent_death_signal
             .map_or(0, |_| getpid().as_raw_pid()),
+        parent_pidfd,
+        namespaces: method.namespaces,
+        outer_ids: outer_ids(plan),
         clears_dumpable: method.clears_dumpable,
         pipe_writer: pipe.as_ref().map(|it| it.writer.as_raw_fd()),
         pipe_reader: pipe.as_ref().map(|it| it.reader.as_raw_fd()),
@@ -118,6 +132,17 @@ unsafe fn create(
         frame,
         pipe.map(|it| it.reader),
     ))
+}
+
+fn outer_ids(plan: &Plan<'_>) -> (u32, u32) {
+    let ids = |_| (geteuid().as_raw(), getegid().as_raw());
+    plan.attr.map_ids.map(ids).unwrap_or_default()
+}
+
+/// Without one, the child misses only a death in the moment before it asks for its signal.
+fn open_own_pidfd(plan: &Plan<'_>) -> Option<OwnedFd> {
+    let is_needed = plan.attr.parent_death_signal.is_some() && plan.attr.creates(Namespaces::PID);
+    is_needed.then(|| pidfd_open(getpid(), PidfdFlags::empty()).ok())?
 }
 
 fn open_pipe(need: PipeNeed) -> Result<Option<Pipe>, Errno> {

@@ -3,10 +3,10 @@
 use super::context::CloneMode;
 use super::dumpable::Precaution;
 use super::short_table::ClosingPoint;
-use super::{PidfdNeed, Plan, sharing};
+use super::{PidfdNeed, Plan, namespaces, sharing};
 use crate::error::During;
 use crate::sys::wait;
-use crate::{Error, Step};
+use crate::{Error, Namespaces, Step};
 
 /// When the front wants the launch to return.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,6 +27,7 @@ pub(super) struct Method<'a> {
     /// Set if the child is to have a short table.
     pub(super) closing_point: Option<ClosingPoint<'a>>,
     pub(super) clears_dumpable: bool,
+    pub(super) namespaces: Namespaces,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,30 +50,38 @@ impl<'a> Method<'a> {
         if has_reserve {
             sharing::find_out_if_safe();
         }
-        let precaution = Precaution::for_child(&plan.attr);
-        let mode = choose_mode(plan, when, precaution);
+        let joined = namespaces::joined(&plan.attr)?;
+        let precaution = Precaution::for_child(&plan.attr, joined);
+        let must_copy = precaution == Precaution::CopyMemory || joined.contains(namespaces::TIME);
+        let mode = choose_mode(plan, when, must_copy);
         // Emulators do not survive a shared table, and there only the end of a new pipe tells the
         // outcome. Until we know where we are, a spawn takes no short cut, and so shows it.
         let takes_short_cuts = mode == CloneMode::Vfork && sharing::is_known_to_work();
+        let pipe = if !mode.shares_memory() || when == Return::AtOnceWithPipe {
+            PipeNeed::Required
+        } else if takes_short_cuts && (has_reserve || plan.reports_in_memory()) {
+            PipeNeed::None
+        } else {
+            PipeNeed::IfPossible
+        };
+        // A closure may want a high descriptor, unless the caller has chosen speed.
+        let may_shorten = takes_short_cuts
+            && pipe != PipeNeed::Required
+            && (has_reserve || !plan.lends_other_descriptors());
         Ok(Self {
             mode,
             pidfd,
-            pipe: if takes_short_cuts && has_reserve {
-                PipeNeed::None
-            } else if mode.shares_memory() && when != Return::AtOnceWithPipe {
-                PipeNeed::IfPossible
-            } else {
-                PipeNeed::Required
-            },
-            closing_point: takes_short_cuts.then(|| ClosingPoint::of(plan)).flatten(),
-            clears_dumpable: precaution == Precaution::ClearMark,
+            pipe,
+            closing_point: may_shorten.then(|| ClosingPoint::of(plan)).flatten(),
+            clears_dumpable: precaution != Precaution::None,
+            namespaces: namespaces::for_clone(&plan.attr, mode)?,
         })
     }
 
     /// The fallback for a kernel that refuses to share memory.
-    pub(super) fn with_copied_memory(self) -> Self {
+    pub(super) fn with_copied_memory(self, plan: &Plan<'_>) -> Self {
         Self {
-            mode: CloneMode::Copy,
+            mode: copying_mode(plan),
             pipe: PipeNeed::Required,
             closing_point: None,
             ..self
@@ -80,17 +89,29 @@ impl<'a> Method<'a> {
     }
 }
 
-fn choose_mode(plan: &Plan<'_>, when: Return, precaution: Precaution) -> CloneMode {
-    if plan.pre_exec.is_some() {
+fn choose_mode(plan: &Plan<'_>, when: Return, must_copy: bool) -> CloneMode {
+    if plan.needs_fork() {
         return CloneMode::LibcFork;
     }
+    if must_copy || plan.reports_in_memory() && !(sharing::survives_a_crash() && sharing::works()) {
+        return copying_mode(plan);
+    }
     match when {
-        _ if precaution == Precaution::CopyMemory => CloneMode::Copy,
+        _ if plan.has_vfork_closure() => CloneMode::Vfork,
         Return::AfterExec if sharing::is_known_to_be_pretended() => CloneMode::Copy,
         Return::AfterExec => CloneMode::Vfork,
         // A concurrent child would crash an emulator. And a cgroup that runs out of memory spares a
         // vfork child only: any other it may kill, with all who share its memory.
         _ if plan.attr.cgroup.is_none() && sharing::works() => CloneMode::Concurrent,
         _ => CloneMode::Copy,
+    }
+}
+
+fn copying_mode(plan: &Plan<'_>) -> CloneMode {
+    // If a closure closes the pipe, only vfork can tell the exec. Emulators do not wait for it.
+    if plan.has_vfork_closure() && sharing::works() {
+        CloneMode::VforkCopy
+    } else {
+        CloneMode::Copy
     }
 }

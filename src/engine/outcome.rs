@@ -52,6 +52,8 @@ impl Pending {
             }
             // No mark means an emulator, or a child that was killed before its first instruction.
             pending.outcome = sharing::works().then(|| pending.final_outcome());
+        } else if method.mode == CloneMode::VforkCopy {
+            pending.outcome = Some(pending.final_outcome());
         }
         if method.pidfd != PidfdNeed::None && pending.child.pidfd.is_none() {
             match pidfd_open(pending.pid(), PidfdFlags::empty()) {

@@ -19,9 +19,17 @@ pub(crate) struct Plan<'a> {
     pub(crate) keep_only: Option<&'a [RawFd]>,
     /// Entered after the descriptors are closed, so that its path cannot lead through them.
     pub(crate) directory: Option<&'a CStr>,
-    /// Code of the user's, which fails with a raw errno. It may use libc, so libc must make the child.
-    pub(crate) pre_exec: Option<&'a dyn Fn() -> Result<(), i32>>,
+    pub(crate) pre_exec: Option<PreExec<'a>>,
     pub(crate) pidfd: PidfdNeed,
+}
+
+/// Code of the user's.
+#[derive(Clone, Copy)]
+pub(crate) struct PreExec<'a> {
+    /// Fails with a raw errno.
+    pub(crate) run: &'a dyn Fn() -> Result<(), i32>,
+    /// Whether it may do all that is allowed after libc's `fork`, which must then make the child.
+    pub(crate) needs_fork: bool,
 }
 
 /// How much the front wants a pidfd.
@@ -106,6 +114,25 @@ impl<'a> Plan<'a> {
             _ => false,
         };
         fd as u64 >= limit.soft && !later.iter().rev().any(closes_it)
+    }
+
+    pub(super) fn needs_fork(&self) -> bool {
+        self.pre_exec.is_some_and(|it| it.needs_fork)
+    }
+
+    pub(super) fn has_vfork_closure(&self) -> bool {
+        self.pre_exec.is_some_and(|it| !it.needs_fork)
+    }
+
+    /// Whether the child cannot count on the pipe: a filter may forbid the write, and a closure may
+    /// close the descriptor. Either may also make it crash.
+    pub(super) fn reports_in_memory(&self) -> bool {
+        self.attr.seccomp.is_some() || self.has_vfork_closure()
+    }
+
+    /// Whether a closure may use the descriptors that `keep_only` leaves out.
+    pub(super) fn lends_other_descriptors(&self) -> bool {
+        self.pre_exec.is_some() && self.keep_only.is_some()
     }
 
     /// The caller's descriptors that the options and `actions` use.

@@ -88,6 +88,15 @@ impl Mailbox {
         self.mark.store(FAILED, Ordering::Release);
     }
 
+    /// Runs `act` with `error` marked, so that it stands if the child does not survive.
+    pub(super) fn while_failed<T>(&self, error: Error, act: impl FnOnce() -> T) -> T {
+        let before = self.mark.load(Ordering::Relaxed);
+        self.mark_failed(error);
+        let result = act();
+        self.mark.store(before, Ordering::Release);
+        result
+    }
+
     /// Whether the child is seen to have run, which proves that this memory is shared.
     pub(super) fn is_marked(&self) -> bool {
         self.mark.load(Ordering::Acquire) != UNTOUCHED

@@ -45,6 +45,15 @@ pub(super) fn works() -> bool {
     is_known_to_work()
 }
 
+/// Whether the caller outlives a child that crashes in its memory. Before Linux 5.16, a signal that
+/// dumps core killed every process in the memory, whatever the limit on core files.
+pub(super) fn survives_a_crash() -> bool {
+    let system = rustix::system::uname();
+    let release = system.release().to_str().unwrap_or_default();
+    let mut numbers = release.split(['.', '-']).map(|it| it.parse::<u32>().ok());
+    (numbers.next().flatten(), numbers.next().flatten()) >= (Some(5), Some(16))
+}
+
 /// For a caller that can do without the answer, and so need take no risk for it.
 pub(super) fn find_out_if_safe() {
     find_out_if(|| children_have_a_first_process() == Some(true));

@@ -56,10 +56,16 @@ pub(super) struct ShortTable {
 }
 
 impl ShortTable {
-    /// Copies the high sources of `plan` into `slots`. The table grows to cover those that stay.
-    pub(super) fn new(plan: &Plan<'_>, point: ClosingPoint<'_>, slots: &mut Borrowed<'_>) -> Self {
+    /// Copies the high sources of `plan`, and our `own`, into `slots`. The table grows to cover those
+    /// that stay.
+    pub(super) fn new(
+        plan: &Plan<'_>,
+        point: ClosingPoint<'_>,
+        own: Option<RawFd>,
+        slots: &mut Borrowed<'_>,
+    ) -> Self {
         let mut end = point.first_closed.max(ALWAYS_KEPT);
-        for source in plan.sources(point.earlier_actions) {
+        for source in plan.sources(point.earlier_actions).chain(own) {
             if source >= end {
                 let number = slots.copy(source).unwrap_or(source);
                 end = end.max(number.saturating_add(1));
@@ -73,9 +79,12 @@ impl ShortTable {
 /// Whether no path can lead, as `/dev/fd/900` does, to a descriptor that the child would lack.
 fn paths_avoid_descriptors(plan: &Plan<'_>, actions: &[FileAction<'_>]) -> bool {
     // From here we cannot tell where a path leads from another root or working directory.
-    let has_same_root = plan.attr.chroot.is_none();
+    let has_same_mounts = !plan.attr.joins_namespaces();
+    let has_same_root = has_same_mounts && plan.attr.chroot.is_none();
     let mut has_same_directory = true;
-    plan.attr.chroot.is_none_or(avoids_descriptors)
+    plan.attr
+        .chroot
+        .is_none_or(|root| has_same_mounts && avoids_descriptors(root))
         && actions.iter().all(|action| {
             let is_plain = action.path().is_none_or(|path| {
                 let is_absolute = path.to_bytes().starts_with(b"/");

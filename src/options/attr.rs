@@ -2,8 +2,15 @@
 
 use core::fmt::{self, Debug};
 
+use super::closure::Closure;
 use super::list::with_options;
-use crate::{BorrowedFd, Limit, Resource, SchedPolicy, Signal, SignalSet};
+use crate::{
+    BorrowedFd, BpfInstruction, CapabilitySet, Limit, Namespaces, Resource, SchedPolicy, Signal,
+    SignalSet,
+};
+
+/// Only seven kinds of namespace can be joined, so a list that fills this is an error whatever follows.
+const MOST_JOINED: usize = 8;
 
 bitflags::bitflags! {
     /// Which of `posix_spawn`'s attributes a [`SpawnAttr`] sets. The values are those of glibc's
@@ -67,6 +74,9 @@ macro_rules! declare_attr {
             pub(crate) reset_ids: bool,
             /// A priority under the caller's policy. It counts only without `scheduler`.
             pub(crate) sched_priority: Option<i32>,
+            /// Filled from the front.
+            pub(crate) joined: [Option<BorrowedFd<'a>>; MOST_JOINED],
+            pub(crate) closure: Option<Closure<'a>>,
         }
 
         #[allow(unused_parens)]
@@ -82,6 +92,8 @@ macro_rules! declare_attr {
                     $($other: None,)*
                     reset_ids: false,
                     sched_priority: None,
+                    joined: [None; MOST_JOINED],
+                    closure: None,
                 }
             }
 
@@ -117,7 +129,7 @@ macro_rules! declare_attr {
 
             /// The caller's descriptors that the options name.
             pub(crate) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'a>> + use<'a> {
-                [$(self.$fd),*].into_iter().flatten()
+                [$(self.$fd),*].into_iter().chain(self.joined).flatten()
             }
 
             /// Calls `show` with the name and value of each option that is set.
@@ -135,12 +147,27 @@ macro_rules! declare_attr {
                 $(show_if(self.$other.is_some(), stringify!($other), &self.$other);)*
                 show_if(self.reset_ids, "reset_ids", &true);
                 show_if(self.sched_priority.is_some(), "sched_priority", &self.sched_priority);
+                show_if(self.joins_namespaces(), "join_namespace", &self.joined);
+                show_if(self.closure.is_some(), "pre_exec_vfork", &true);
             }
         }
     };
 }
 
 with_options!(declare_attr);
+
+impl<'a> SpawnAttr<'a> {
+    #[doc = super::join_namespace_doc!()]
+    #[doc(alias = "setns")]
+    pub const fn join_namespace(mut self, namespace: BorrowedFd<'a>) -> Self {
+        let mut index = 0;
+        while index < MOST_JOINED - 1 && self.joined[index].is_some() {
+            index += 1;
+        }
+        self.joined[index] = Some(namespace);
+        self
+    }
+}
 
 /// What only the core has.
 impl SpawnAttr<'_> {
@@ -190,6 +217,18 @@ impl SpawnAttr<'_> {
 impl SpawnAttr<'_> {
     pub(crate) fn starts_session(&self) -> bool {
         self.setsid || self.controlling_terminal.is_some()
+    }
+
+    pub(crate) fn creates(&self, kind: Namespaces) -> bool {
+        self.namespaces.is_some_and(|it| it.contains(kind))
+    }
+
+    pub(crate) fn joins_namespaces(&self) -> bool {
+        self.joined[0].is_some()
+    }
+
+    pub(crate) fn forgoes_new_privileges(&self) -> bool {
+        self.no_new_privs || self.landlock.is_some() || self.seccomp.is_some()
     }
 
     /// The argument for `setpgid`, if the child is to call it.

@@ -3,7 +3,7 @@
 //! To add a plain option, declare it here, apply it in `engine::child`, and give it its raw call in
 //! `sys` and its [`Step`](crate::Step). Every front then has it, with the doc written here.
 
-use crate::{SignalSet, SpawnAttr};
+use crate::{Namespaces, SignalSet, SpawnAttr};
 
 /// Hands the list to the macro `$declare`. The groups differ in how the fronts take a value:
 ///
@@ -65,7 +65,7 @@ macro_rules! with_options {
                 /// Has `signal` sent to the child when its parent dies, or at once if that has happened.
                 ///
                 /// To the kernel, the parent is the *thread* that spawned the child, so do not use this
-                /// on a pool's thread that may end. After `start`, the end of that thread alone goes
+                /// on a pool's thread that may end; a command has `process_death_signal` for that. After `start`, the end of that thread alone goes
                 /// unnoticed until the child has made the request.
                 ///
                 /// The kernel cancels the request when a set-user-ID program is executed. It also does
@@ -80,11 +80,53 @@ macro_rules! with_options {
                 /// Use it for a file that has just been written. Even after you have closed it, a child
                 /// that another thread is starting may hold a copy of the descriptor for a moment.
                 ///
-                /// Only exec is repeated, and the child sleeps in between. A seccomp filter must therefore
-                /// allow `clock_nanosleep`, and one that a closure installs must allow `fcntl`, `pselect6` and
-                /// `close` too.
+                /// Only exec is repeated, and the child sleeps in between. That works under a seccomp filter
+                /// only if it allows `clock_nanosleep`. One that a closure installs must allow `fcntl`,
+                /// `pselect6` and `close` too.
                 #[doc(alias = "ETXTBSY")]
                 retry_if_busy(limit: core::time::Duration);
+
+                /// Gives the child new namespaces of these kinds.
+                ///
+                /// That takes `CAP_SYS_ADMIN` (`EPERM`), unless [`Namespaces::USER`] is among them. Some
+                /// systems forbid ordinary users that one too (`EPERM`, `ENOSPC`). The other options act
+                /// inside the new user namespace, where they have no privilege over the rest of the system.
+                ///
+                /// [`Namespaces::PID`] needs a clone of our own, so it is `EINVAL` with a command's `pre_exec`
+                /// or `exec`. Such a child cannot join another's process group (`EPERM`), which rules out
+                /// the later stages of a job.
+                ///
+                /// A new user namespace costs what [`uid`](Self::uid) costs if the caller has capabilities
+                /// or mixed ids, or if the Yama security module restricts tracing.
+                #[doc(alias = "unshare")]
+                namespaces(kinds: Namespaces);
+
+                /// Says which user and group the child is in its new user namespace. It is invalid without
+                /// [`Namespaces::USER`]. Outside, and as the owner of its files, the child is still the caller.
+                ///
+                /// No other ids exist there, and the supplementary groups cannot be changed. Without this
+                /// option the child has no ids at all, and appears as `nobody`. A program that is user 0 keeps
+                /// all capabilities in the namespace, unless [`capabilities`](Self::capabilities) limits them.
+                ///
+                /// The child writes the maps to `/proc/self`, so `/proc` must be mounted. If the caller is not
+                /// dumpable (see [`uid`](Self::uid)), those files are root's, and anyone else gets `EACCES`. We
+                /// do not make the child dumpable, as that would expose what the caller chose to hide.
+                #[doc(alias = "uid_map", alias = "gid_map")]
+                map_ids(uid: u32, gid: u32);
+
+                /// Gives the program exactly these *capabilities*, which are the parts of root's privilege,
+                /// whether it runs as root or as another [`uid`](Self::uid). Neither it nor its descendants
+                /// can gain others. One that the child does not have to give is `EPERM`, and one that the
+                /// kernel does not know is `EINVAL`.
+                ///
+                /// The others are lost at exec, so file actions and closures still have them. A program that
+                /// is set-user-ID or has file capabilities may get fewer than these.
+                ///
+                /// A caller without `CAP_SETPCAP` gets the same result through
+                /// [`no_new_privs`](Self::no_new_privs), and loses the others at once. If there are any, that
+                /// costs what `uid` costs.
+                #[doc(alias = "capset", alias = "ambient")]
+                capabilities(capabilities: CapabilitySet);
             }
 
             signal_sets {
@@ -135,12 +177,31 @@ macro_rules! with_options {
                 /// stays open in the child. File actions cannot use it as a source.
                 #[doc(alias = "fexecve", alias = "execveat")]
                 program_fd(program);
+
+                /// Confines the child with a Landlock ruleset, such as the `landlock` crate makes. It implies
+                /// [`no_new_privs`](Self::no_new_privs).
+                ///
+                /// The rules already hold for file actions and closures, and must let the program, its loader
+                /// and its libraries be read and executed. If the kernel lacks Landlock, the spawn fails.
+                #[doc(alias = "landlock_restrict_self")]
+                landlock(ruleset);
             }
 
             slices {
                 /// Sets the child's supplementary groups. Without the privilege, the spawn fails with
                 /// `EPERM`.
                 groups(groups: u32);
+
+                /// Installs a seccomp filter, which decides what system calls the program may make. It implies
+                /// [`no_new_privs`](Self::no_new_privs).
+                ///
+                /// This is the very last step. The filter must allow `execve`, or `execveat` with
+                /// [`program_fd`](Self::program_fd), and beyond that only what the program needs. If exec fails,
+                /// the spawn gives its error even if the filter then kills the child.
+                ///
+                /// A filter with no instructions or more than 4,096 is invalid, and one that the kernel
+                /// rejects is `EINVAL`.
+                seccomp(filter: BpfInstruction);
             }
 
             converted {
@@ -184,6 +245,15 @@ impl SpawnAttr<'_> {
             Some("a signal is to be both default and ignored")
         } else if cpus.any(|&cpu| cpu > HIGHEST_CPU) {
             Some("a CPU's number is at most 65535")
+        } else if Namespaces::from_bits(self.namespaces.unwrap_or_default().bits()).is_none() {
+            Some("a kind of namespace is unknown")
+        } else if self.map_ids.is_some() && !self.creates(Namespaces::USER) {
+            Some("map_ids needs a new user namespace")
+        } else if self
+            .seccomp
+            .is_some_and(|it| !(1..=4096).contains(&it.len()))
+        {
+            Some("a seccomp filter has from 1 to 4096 instructions")
         } else {
             None
         }

@@ -32,3 +32,44 @@ pub struct Limit {
     /// How far the program may raise the soft limit.
     pub hard: u64,
 }
+
+bitflags::bitflags! {
+    /// Kinds of *namespace*. A process in a namespace of its own has its own view of one part of
+    /// the system, as `namespaces(7)` describes.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+    pub struct Namespaces: u32 {
+        /// User and group ids. The child has every capability inside, and none outside, so this
+        /// lets an ordinary user ask for the other kinds.
+        const USER = kernel::CLONE_NEWUSER;
+        /// Process ids. The program is process 1, and when it ends, the kernel kills all its
+        /// descendants. Signals that it does not handle have no effect on it, except `SIGKILL` and
+        /// `SIGSTOP` from outside. `/proc` shows the caller's processes until it is mounted anew.
+        const PID = kernel::CLONE_NEWPID;
+        /// Mounts. The child starts with copies of the caller's, and neither sees the other's later changes.
+        const MOUNT = kernel::CLONE_NEWNS;
+        /// The network. The child has only a loopback interface, which is down.
+        const NET = kernel::CLONE_NEWNET;
+        /// The host name and the domain name.
+        const UTS = kernel::CLONE_NEWUTS;
+        /// System V IPC objects and POSIX message queues.
+        const IPC = kernel::CLONE_NEWIPC;
+        /// The view of cgroups. The child's own cgroup looks like the root.
+        const CGROUP = kernel::CLONE_NEWCGROUP;
+    }
+}
+
+/// One instruction of a seccomp filter, in classic BPF. It has the layout of the kernel's
+/// `sock_filter`, and the fields of the type by that name in the `libc` and `seccompiler` crates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(alias = "sock_filter")]
+#[repr(C)]
+pub struct BpfInstruction {
+    /// The operation.
+    pub code: u16,
+    /// How many instructions a jump skips if its condition is true.
+    pub jt: u8,
+    /// How many it skips if the condition is false.
+    pub jf: u8,
+    /// The operand.
+    pub k: u32,
+}

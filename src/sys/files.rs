@@ -236,3 +236,21 @@ pub(crate) fn read_directory(fd: RawFd, buffer: &mut [u8]) -> Result<&[u8], Errn
     let length = unsafe { call(kernel::__NR_getdents64, args) }?;
     buffer.get(..length).ok_or(Errno::IO)
 }
+
+/// Whether a read would not block. For a pidfd, that means that its process has ended.
+pub(crate) fn is_readable(fd: RawFd) -> Result<bool, Errno> {
+    let mut entry = kernel::pollfd {
+        fd,
+        events: kernel::POLLIN as _,
+        revents: 0,
+    };
+    let mut no_wait = [0_u64; 2];
+    // SAFETY: there is one entry, and the timeout is as large as any `timespec`.
+    unsafe {
+        call(
+            kernel::__NR_ppoll,
+            [output(&mut entry), 1, output(&mut no_wait)],
+        )
+    }?;
+    Ok(entry.revents & entry.events != 0)
+}

@@ -28,3 +28,26 @@ pub(crate) unsafe fn fork() -> Result<Option<Pid>, Errno> {
         pid => Ok(Pid::from_raw(pid)),
     }
 }
+
+/// The calling thread's `errno`, which is put back when this is dropped.
+pub(crate) struct SavedErrno(*mut c_int, c_int);
+
+impl SavedErrno {
+    pub(crate) fn new() -> Self {
+        unsafe extern "C" {
+            fn __errno_location() -> *mut c_int;
+        }
+        // SAFETY: libc gives the address of this thread's variable.
+        unsafe {
+            let place = __errno_location();
+            Self(place, *place)
+        }
+    }
+}
+
+impl Drop for SavedErrno {
+    fn drop(&mut self) {
+        // SAFETY: the pointer keeps this value on its thread, so the variable still exists.
+        unsafe { *self.0 = self.1 };
+    }
+}

@@ -7,6 +7,7 @@
 
 mod arch;
 pub(crate) mod clone;
+pub(crate) mod confinement;
 pub(crate) mod files;
 #[cfg(feature = "std")]
 pub(crate) mod libc;

@@ -12,15 +12,17 @@ use crate::{Errno, Limit, RawFd, Resource, SchedPolicy, Signal};
 mod id_calls {
     #[cfg(target_pointer_width = "64")]
     pub(super) use linux_raw_sys::general::{
-        __NR_getgid as GETGID, __NR_getuid as GETUID, __NR_setfsgid as SETFSGID,
-        __NR_setfsuid as SETFSUID, __NR_setgid as SETGID, __NR_setgroups as SETGROUPS,
-        __NR_setresgid as SETRESGID, __NR_setresuid as SETRESUID, __NR_setuid as SETUID,
+        __NR_getgid as GETGID, __NR_getresgid as GETRESGID, __NR_getresuid as GETRESUID,
+        __NR_getuid as GETUID, __NR_setfsgid as SETFSGID, __NR_setfsuid as SETFSUID,
+        __NR_setgid as SETGID, __NR_setgroups as SETGROUPS, __NR_setresgid as SETRESGID,
+        __NR_setresuid as SETRESUID, __NR_setuid as SETUID,
     };
     #[cfg(target_pointer_width = "32")]
     pub(super) use linux_raw_sys::general::{
-        __NR_getgid32 as GETGID, __NR_getuid32 as GETUID, __NR_setfsgid32 as SETFSGID,
-        __NR_setfsuid32 as SETFSUID, __NR_setgid32 as SETGID, __NR_setgroups32 as SETGROUPS,
-        __NR_setresgid32 as SETRESGID, __NR_setresuid32 as SETRESUID, __NR_setuid32 as SETUID,
+        __NR_getgid32 as GETGID, __NR_getresgid32 as GETRESGID, __NR_getresuid32 as GETRESUID,
+        __NR_getuid32 as GETUID, __NR_setfsgid32 as SETFSGID, __NR_setfsuid32 as SETFSUID,
+        __NR_setgid32 as SETGID, __NR_setgroups32 as SETGROUPS, __NR_setresgid32 as SETRESGID,
+        __NR_setresuid32 as SETRESUID, __NR_setuid32 as SETUID,
     };
 }
 
@@ -168,6 +170,18 @@ fn reset_effective_id(get_real: u32, set_each: u32) -> Result<(), Errno> {
     }
 }
 
+/// Whether the real, effective and saved user ids are all the same, and likewise the group ids.
+pub(crate) fn has_uniform_ids() -> bool {
+    [id_calls::GETRESUID, id_calls::GETRESGID]
+        .into_iter()
+        .all(|number| {
+            let mut ids = [0_u32; 3];
+            // SAFETY: the kernel writes one id to each place.
+            let read = unsafe { call(number, ids.each_mut().map(output)) };
+            read.is_ok() && ids == [ids[0]; 3]
+        })
+}
+
 /// The calling thread's file-system user id. Setting an invalid one is the only way to ask.
 pub(crate) fn filesystem_uid() -> Result<u32, Errno> {
     // SAFETY: no memory is passed.
@@ -262,12 +276,15 @@ pub(crate) fn exec(
     unsafe { call(number, args) }.err().unwrap_or(Errno::NOEXEC)
 }
 
+/// The standard's exit status for a child that never reached its program.
+pub(crate) const NEVER_RAN: c_int = 127;
+
 /// Ends the calling process at once.
 pub(crate) fn exit(status: c_int) -> ! {
-    loop {
-        for number in [kernel::__NR_exit_group, kernel::__NR_exit] {
-            // SAFETY: no memory is passed. Only a seccomp filter can make either call return.
-            let _ = unsafe { call(number, [status as usize]) };
-        }
+    for number in [kernel::__NR_exit_group, kernel::__NR_exit] {
+        // SAFETY: no memory is passed.
+        let _ = unsafe { super::call_once(number, [status as usize]) };
     }
+    // A seccomp filter has refused both.
+    super::arch::trap()
 }

@@ -1,17 +1,30 @@
-//! The child's groups and ids.
+//! The child's groups, ids and capabilities.
 
+use super::capabilities::Grant;
 use crate::engine::context::Setup;
 use crate::error::During;
 use crate::sys::process;
 use crate::{Errno, Error, SpawnAttr, Step};
 
 pub(super) fn change(attr: &SpawnAttr<'_>, setup: &Setup<'_>) -> Result<(), Error> {
+    let prepare = |wanted| Grant::prepare(wanted, attr.uid.is_some());
+    let grant = attr.capabilities.map(prepare).transpose();
+    let grant = grant.during(Step::Capabilities)?;
     let changed = change_ids(attr);
     // Even after a failure: the group alone may have changed the mark.
+    hide_memory(setup).during(Step::Uid)?;
+    changed?;
+    grant
+        .map_or(Ok(()), Grant::complete)
+        .during(Step::Capabilities)
+}
+
+/// Clears the dumpable mark, if the parent has asked for that.
+pub(super) fn hide_memory(setup: &Setup<'_>) -> Result<(), Errno> {
     if setup.clears_dumpable {
-        process::set_not_dumpable().during(Step::Uid)?;
+        process::set_not_dumpable()?;
     }
-    changed
+    Ok(())
 }
 
 /// The user comes last, since the others need the old one's privilege.

@@ -65,7 +65,7 @@ impl Descriptors {
             table,
             hidden,
             can_spare_pipe: !setup.mode.copies_memory(),
-            only_marks: plan.pre_exec.is_some() || setup.mode == CloneMode::InPlace,
+            only_marks: plan.lends_other_descriptors() || setup.mode == CloneMode::InPlace,
             has_leftovers: setup.mode != CloneMode::InPlace,
             pipe_before: None,
         };

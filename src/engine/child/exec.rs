@@ -6,9 +6,10 @@ use linux_raw_sys::general::{NAME_MAX, PATH_MAX};
 
 use super::descriptors::Descriptors;
 use crate::engine::Plan;
+use crate::engine::report::Mailbox;
 use crate::sys::files;
 use crate::sys::process::{self, Image};
-use crate::{Errno, Program};
+use crate::{Errno, Error, Program, Step};
 
 pub(crate) const DEFAULT_PATH: &CStr = c"/bin:/usr/bin";
 
@@ -24,35 +25,60 @@ pub(super) fn keep_script_open(descriptors: &Descriptors) -> Result<(), Errno> {
 }
 
 /// Returns only if the program cannot be executed, with the reason.
-pub(super) fn exec(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Errno {
-    const LONGEST_PAUSE: u32 = 8_000_000;
-    let mut time_left = plan.attr.retry_if_busy.map_or(0, |it| it.as_nanos());
-    let mut pause: u32 = 125_000;
+pub(super) fn exec(plan: &Plan<'_>, mailbox: &Mailbox, descriptors: &mut Descriptors) -> Errno {
+    let mut retries = Retries {
+        time_left: plan.attr.retry_if_busy.map_or(0, |it| it.as_nanos()),
+        pause: 125_000,
+        has_kept_program_open: false,
+    };
     loop {
         let errno = exec_once(plan, descriptors);
-        if errno != Errno::TXTBSY || time_left == 0 {
+        let mut prepare = || retries.prepare(errno, descriptors);
+        let is_ready = match plan.attr.seccomp {
+            // The filter may end us at any call.
+            Some(_) => mailbox.while_failed(Error::new(Step::Exec, errno), prepare),
+            None => prepare(),
+        };
+        if !is_ready {
             return errno;
         }
-        // The writer may be our own copy of a descriptor that the caller has closed by now.
-        descriptors.close_ahead_of_exec();
-        if process::sleep(pause).is_err() {
-            return errno;
+    }
+}
+
+/// The times are in nanoseconds.
+struct Retries {
+    time_left: u128,
+    pause: u32,
+    has_kept_program_open: bool,
+}
+
+impl Retries {
+    /// Removes the cause of `errno` if that may be possible, and returns whether to try again.
+    fn prepare(&mut self, errno: Errno, descriptors: &mut Descriptors) -> bool {
+        const LONGEST_PAUSE: u32 = 8_000_000;
+        match (errno, descriptors.program()) {
+            // It may need an interpreter though we could not tell: `O_PATH` permits no reading.
+            (Errno::NOENT, Some(fd)) if !self.has_kept_program_open => {
+                self.has_kept_program_open = true;
+                descriptors.table().set_cloexec(fd, false).is_ok()
+            }
+            (Errno::TXTBSY, _) if self.time_left > 0 => {
+                // The writer may be our own copy of a descriptor that the caller has closed by now.
+                descriptors.close_ahead_of_exec();
+                let pause = self.pause;
+                self.time_left = self.time_left.saturating_sub(pause.into());
+                self.pause = pause.saturating_mul(2).min(LONGEST_PAUSE);
+                process::sleep(pause).is_ok()
+            }
+            _ => false,
         }
-        time_left = time_left.saturating_sub(pause.into());
-        pause = pause.saturating_mul(2).min(LONGEST_PAUSE);
     }
 }
 
 fn exec_once(plan: &Plan<'_>, descriptors: &Descriptors) -> Errno {
     let exec = |image: Image<'_>| process::exec(image, plan.argv.as_ptr(), plan.envp.as_ptr());
     if let Some(fd) = descriptors.program() {
-        return match exec(Image::Open(fd)) {
-            // It may need an interpreter though we could not tell: `O_PATH` permits no reading.
-            Errno::NOENT if descriptors.table().set_cloexec(fd, false).is_ok() => {
-                exec(Image::Open(fd))
-            }
-            errno => errno,
-        };
+        return exec(Image::Open(fd));
     }
     match plan.program {
         // An empty name is a path, so that it is `ENOENT` and not each directory in turn.

@@ -7,11 +7,13 @@
 
 #![allow(unsafe_code)]
 
+mod capabilities;
 mod cgroup;
 mod close_range;
 mod credentials;
 mod descriptors;
 mod exec;
+mod namespaces;
 mod signals;
 #[cfg(test)]
 mod stack;
@@ -26,11 +28,9 @@ use super::Plan;
 use super::context::{Context, Setup};
 use super::report::{self, Mailbox};
 use crate::sys::files::OwnTable;
-use crate::sys::{process, signal};
+use crate::sys::process::{self, NEVER_RAN};
+use crate::sys::signal;
 use crate::{Error, RawFd, SignalSet, Step};
-
-/// The standard's status for a child that never reached its program.
-const FAILED: i32 = 127;
 
 /// # Safety
 ///
@@ -56,7 +56,7 @@ pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
     };
     let table = table.unwrap_or_else(|errno| {
         mailbox.mark_failed(Error::new(Step::CloseFrom, errno));
-        process::exit(FAILED)
+        process::exit(NEVER_RAN)
     });
     // A pidfd is made in the caller's table, so a child that shared it has one too.
     let pidfd = setup
@@ -68,6 +68,9 @@ pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
 
     // Memory first: a closure's filter may end us at the next system call.
     mailbox.mark_failed(error);
+    if plan.reports_in_memory() {
+        process::exit(NEVER_RAN)
+    }
     match descriptors.pipe_is_intact() {
         Ok(true) => descriptors
             .pipe()
@@ -77,7 +80,7 @@ pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
         Ok(false) => mailbox.mark_running(),
         Err(_) => {}
     }
-    process::exit(FAILED)
+    process::exit(NEVER_RAN)
 }
 
 fn write_report(pipe: RawFd, error: Error) {

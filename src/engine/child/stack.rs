@@ -27,7 +27,7 @@ fn measure(adjust: impl FnOnce(&mut Plan<'_>)) -> (usize, usize) {
             parent: -1,
             ..Setup::default()
         };
-        let frame = Frame::new(setup.mode).unwrap();
+        let frame = Frame::new(&plan, setup.mode).unwrap();
         let stack = frame.stack();
         // SAFETY: the frame is new, and nothing uses its stack before or after the vforked child.
         let (child, bytes) = unsafe {

@@ -5,13 +5,13 @@ use core::convert::Infallible;
 use rustix::fd::AsRawFd;
 
 use super::descriptors::Descriptors;
-use super::{cgroup, credentials, exec, signals};
+use super::{cgroup, credentials, exec, namespaces, signals};
 use crate::engine::Plan;
 use crate::engine::context::Setup;
 use crate::engine::report::Mailbox;
 use crate::error::During;
 use crate::sys::process::{self, ForkDetector};
-use crate::sys::{files, signal};
+use crate::sys::{confinement, files, signal};
 use crate::{Errno, Error, FileAction, Limit, Resource, Signal, SpawnAttr, Step};
 
 pub(super) fn run(
@@ -24,6 +24,10 @@ pub(super) fn run(
     // First, so that all else is done under the cgroup's rules, as it is with clone3.
     if let Some(directory) = attr.cgroup.filter(|_| !setup.by_clone3) {
         cgroup::enter(directory, setup.mode, descriptors)?;
+    }
+
+    if attr.namespaces.is_some() || attr.joins_namespaces() {
+        namespaces::enter(attr, setup, descriptors)?;
     }
 
     // The handlers must be gone before the mask lets anything in. The mask comes early, so that a
@@ -49,13 +53,19 @@ pub(super) fn run(
     credentials::change(attr, setup)?;
     // An id change clears this signal.
     if let Some(signal) = attr.parent_death_signal {
-        die_with_parent(signal, setup.parent).during(Step::ParentDeathSignal)?;
+        die_with_parent(signal, setup, descriptors).during(Step::ParentDeathSignal)?;
     }
     if let Some(umask) = attr.umask {
         process::set_umask(umask).during(Step::Umask)?;
     }
-    if attr.no_new_privs {
+    if attr.forgoes_new_privileges() {
         process::set_no_new_privs().during(Step::NoNewPrivs)?;
+    }
+    if let Some(ruleset) = attr.landlock {
+        let ruleset = descriptors.source(ruleset.as_raw_fd());
+        ruleset
+            .and_then(confinement::enforce_ruleset)
+            .during(Step::Landlock)?;
     }
 
     // Files and directories are reached with the new ids.
@@ -72,13 +82,22 @@ pub(super) fn run(
         descriptors.remember_pipe().during(Step::PreExec)?;
         // If a closure forks, the process that comes back here does not hold the lock.
         let detector = holds_lock.then(ForkDetector::new).and_then(Result::ok);
-        closures().map_err(|code| Error::from_code(Step::PreExec, code))?;
+        (closures.run)().map_err(|code| Error::from_code(Step::PreExec, code))?;
         holds_lock = detector.is_some_and(|it| !it.has_forked());
+    }
+    if let Some(filter) = attr.seccomp {
+        if attr.retry_if_busy.is_some() {
+            descriptors.close_ahead_of_exec();
+        }
+        confinement::install_filter(filter).during(Step::Seccomp)?;
     }
     if holds_lock {
         mailbox.mark_executing();
     }
-    Err(Error::new(Step::Exec, exec::exec(plan, descriptors)))
+    Err(Error::new(
+        Step::Exec,
+        exec::exec(plan, mailbox, descriptors),
+    ))
 }
 
 /// The steps that may need a privilege which the id change takes away.
@@ -141,13 +160,24 @@ fn arrange_files(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Result<(), E
     Ok(())
 }
 
-fn die_with_parent(signal: Signal, parent: i32) -> Result<(), Errno> {
+fn die_with_parent(
+    signal: Signal,
+    setup: &Setup<'_>,
+    descriptors: &mut Descriptors,
+) -> Result<(), Errno> {
     const IN_OUTER_NAMESPACE: i32 = 0;
     process::set_parent_death_signal(signal)?;
     // The kernel sends nothing for a death that came before the request.
+    if let Some(parent) = setup.parent_pidfd {
+        // Process 1 cannot be killed by a signal of its own, so it gives up.
+        if files::is_readable(descriptors.source(parent)?)? {
+            return Err(Errno::SRCH);
+        }
+        return descriptors.apply(&FileAction::Close(parent));
+    }
     match process::parent_id()? {
         IN_OUTER_NAMESPACE => Ok(()),
-        current if current == parent => Ok(()),
+        current if current == setup.parent => Ok(()),
         _ => signal::raise(signal),
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod events;
 pub(crate) mod handle;
+pub(crate) mod parent;
 pub(crate) mod procfs;
 pub(crate) mod reaper;
 pub(crate) mod starting;

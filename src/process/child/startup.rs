@@ -12,7 +12,8 @@ use std::vec::Vec;
 
 use super::events::{Backoff, Direction, Events, Source, has_passed};
 use super::handle::Handle;
-use super::reaper::{self, Task};
+use super::parent::Parent;
+use super::reaper::Task;
 use crate::engine::{self, Pending, Plan, Return};
 use crate::process::command::prepare::{Inputs, Pipes, Streams};
 use crate::process::command::settings::Shared;
@@ -50,14 +51,18 @@ impl Command {
         when: Return,
     ) -> Result<(Handle, Startup, Pipes), SpawnError> {
         let prepared = self.prepare(streams)?;
-        let options = self.settings.share();
+        let (options, parent) = (self.settings.share(), Parent::for_command(self));
         let (mut pending, plan) = self.with_plan(&prepared.inputs, |plan| {
             // SAFETY: the plan borrows memory from `inputs` and `options`, which nothing can change.
-            // They join the child below, with nothing in between that could unwind.
+            // They join the child below, with nothing in between that could unwind. As `Memory` says,
+            // none of it belongs to a thread, and the closures are `Send`.
             unsafe {
                 #[allow(clippy::arc_with_non_send_sync)]
                 let plan = Arc::new(mem::transmute::<Plan<'_>, Plan<'static>>(plan));
-                Ok((reaper::making_room(|| engine::start(&plan, when))?, plan))
+                Ok((
+                    parent.create(|| engine::start(&plan, when), Pending::pid)?,
+                    plan,
+                ))
             }
         })?;
         let (pid, pidfd) = (pending.pid(), pending.take_pidfd());

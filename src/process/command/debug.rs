@@ -65,6 +65,7 @@ impl Command {
         show("fds", !self.fds.is_empty(), &self.fds);
         show("close_other_fds", self.close_other_fds, &true);
         show("stderr_to_stdout", self.stderr_to_stdout, &true);
+        show_some!("process_death_signal": self.process_death_signal);
         it.as_attr().describe(&mut |name, value| {
             let is_shown_above = ["uid", "gid", "groups", "process_group"].contains(&name);
             show(name, !is_shown_above, value);

@@ -16,6 +16,7 @@ use super::Command;
 use super::fd_map::FdMap;
 use super::prepare::Streams;
 use crate::engine::{self, Plan};
+use crate::process::SpawnError;
 use crate::sys::files;
 use crate::{BorrowedFd, Errno, OwnedFd, RawFd};
 
@@ -36,6 +37,9 @@ impl Command {
     }
 
     fn try_exec(&mut self) -> io::Result<Infallible> {
+        if self.process_death_signal.is_some() {
+            return Err(SpawnError::mistake("process_death_signal needs a child").to_plain());
+        }
         let prepared = self
             .prepare(Streams::Inherited)
             .map_err(|error| error.to_plain())?;

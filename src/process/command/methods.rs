@@ -11,10 +11,13 @@ macro_rules! building_methods {
             use std::path::Path;
             use std::sync::Arc;
 
-            use $crate::options::with_options;
+            use $crate::options::{stop_panics, with_options};
             use $crate::process::Stdio;
             use $crate::process::command::methods::option_methods;
-            use $crate::{OwnedFd, RawFd, Resource, SchedPolicy, Signal, SignalSet};
+            use $crate::{
+                BpfInstruction, CapabilitySet, Namespaces, OwnedFd, RawFd, Resource, SchedPolicy,
+                Signal, SignalSet,
+            };
 
             /// Arguments, environment and streams.
             impl $command {
@@ -145,6 +148,28 @@ macro_rules! building_methods {
                     self.configure(|it| it.settings.chroot = Some(it.c_path(dir.as_ref())))
                 }
 
+                #[doc = $crate::options::join_namespace_doc!()]
+                #[doc(alias = "setns")]
+                pub fn join_namespace(&mut self, namespace: impl Into<OwnedFd>) -> &mut Self {
+                    self.configure(|it| it.settings.joined.push(namespace.into()))
+                }
+
+                /// Has `signal` sent to the child when the calling *process* ends, for whatever reason, or
+                /// executes another program. The calling thread may end at any time.
+                ///
+                /// The kernel ties such a signal to a thread, so the child is started from a new one, which
+                /// sleeps until the child has ended. It still inherits what the calling thread has, such as
+                /// its signal mask, CPUs, filters and namespaces. A thread that has changed the pid
+                /// namespace of its children cannot make threads (`EINVAL`).
+                ///
+                /// The kernel cancels the request if the program is set-user-ID, or changes its ids. The
+                /// option is invalid with [`parent_death_signal`](Self::parent_death_signal), with `exec`, and
+                /// in a set-user-ID or set-group-ID caller that does not give [`uid`](Self::uid) or
+                /// [`gid`](Self::gid) to make the child's ids equal.
+                pub fn process_death_signal(&mut self, signal: Signal) -> &mut Self {
+                    self.configure(|it| it.process_death_signal = Some(signal))
+                }
+
                 /// Gives the child's handle a *pidfd* from the start, where the kernel has them. A pidfd is
                 /// a descriptor that names one process, and never a later one with the same process id.
                 ///
@@ -156,10 +181,11 @@ macro_rules! building_methods {
 
                 /// Runs `f` in the child, after the options and any earlier closure. If it fails, the spawn
                 /// fails with its `raw_os_error`, or with `EINVAL`. No system call comes between the last
-                /// closure and exec, so it may install a seccomp filter.
+                /// closure and exec, unless [`seccomp`](Self::seccomp) is set, so it may install a filter.
                 ///
                 /// This makes the spawn call libc's `fork`, whose time grows with the caller's memory. Look
-                /// for an option that does the job first. Use [`fd`](Self::fd) and not `dup2`: a closure
+                /// for an option that does the job first, and then at
+                /// [`pre_exec_vfork`](Self::pre_exec_vfork). Use [`fd`](Self::fd) and not `dup2`: a closure
                 /// that replaces the descriptor of our error pipe turns a later failure into exit status 127.
                 ///
                 /// The closure may fork and exit, as daemons do. As in std, the spawn then lasts until the
@@ -178,7 +204,32 @@ macro_rules! building_methods {
                 where
                     F: FnMut() -> io::Result<()> + Send + Sync + 'static,
                 {
-                    self.configure(|it| it.closures.push(Box::new(f)))
+                    self.configure(|it| {
+                        it.needs_fork = true;
+                        it.closures.push(Box::new(f));
+                    })
+                }
+
+                /// Like [`pre_exec`](Self::pre_exec), but without the copy of memory, so its time does not grow
+                /// with the caller. Closures of both kinds run in the order given, and one `pre_exec` closure
+                /// makes the spawn fork for all.
+                ///
+                /// The calling thread sleeps until the program starts, even in a method that otherwise does not
+                /// wait for that. The closure has a stack of 1 MiB; if it overflows that, the child alone dies,
+                /// of `SIGSEGV`. Its error arrives even if it has closed every descriptor, and a panic that
+                /// unwinds makes the spawn fail with `EINVAL`. The caller's `errno` is left as it was.
+                ///
+                /// # Safety
+                ///
+                #[doc = $crate::options::closure_safety_doc!()]
+                /// - With [`close_other_fds`](Self::close_other_fds) and reserved descriptors, use only those that
+                ///   the program gets. The others may be closed already.
+                pub unsafe fn pre_exec_vfork<F>(&mut self, mut f: F) -> &mut Self
+                where
+                    F: FnMut() -> io::Result<()> + Send + Sync + 'static,
+                {
+                    let closure = move || stop_panics(&mut f, $crate::Errno::INVAL);
+                    self.configure(|it| it.closures.push(Box::new(closure)))
                 }
             }
         };

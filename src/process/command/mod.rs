@@ -28,7 +28,7 @@ use self::settings::Settings;
 use self::stdio::{Stdio, Stream};
 use self::strings::Strings;
 use crate::options::HIGHEST_CPU;
-use crate::{Limit, OwnedFd, RawFd};
+use crate::{Limit, OwnedFd, RawFd, Signal};
 
 type Closure = Box<dyn FnMut() -> io::Result<()> + Send + Sync>;
 
@@ -58,6 +58,9 @@ pub struct Command {
     pub(crate) close_other_fds: bool,
     pub(crate) settings: Settings,
     pub(crate) closures: Vec<Closure>,
+    /// Whether any of them came from `pre_exec`.
+    pub(crate) needs_fork: bool,
+    pub(crate) process_death_signal: Option<Signal>,
     pub(crate) create_pidfd: bool,
     #[cfg(feature = "tokio")]
     pub(crate) kill_on_drop: bool,
@@ -85,6 +88,8 @@ impl Command {
             close_other_fds: false,
             settings: Settings::default(),
             closures: Vec::new(),
+            needs_fork: false,
+            process_death_signal: None,
             create_pidfd: false,
             #[cfg(feature = "tokio")]
             kill_on_drop: false,

@@ -9,17 +9,20 @@ use std::vec::Vec;
 use rustix::fd::AsRawFd;
 use rustix::io::retry_on_intr;
 use rustix::pipe::{PipeFlags, pipe_with};
+use rustix::process::{getegid, geteuid, getgid, getuid};
 
 use super::fd_map::FdMap;
 use super::stdio::Stream;
 use super::strings::{Builder, Strings};
 use super::{Command, INNER_NUL, os_str};
-use crate::engine::{PidfdNeed, Plan};
+use crate::engine::{PidfdNeed, Plan, PreExec};
 use crate::process::error::diagnosis::Lookup;
 use crate::process::error::text::CommandLine;
 use crate::process::error::{SpawnError, Subject};
 use crate::sys::signal;
-use crate::{Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, Step};
+use crate::{
+    Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, SignalSet, Step,
+};
 
 /// What the method that spawns makes of the standard streams.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -80,6 +83,7 @@ impl Command {
             .mistake
             .or(self.settings.as_attr().mistake())
             .or(conflict)
+            .or_else(|| self.death_signal_mistake())
         {
             return Err(SpawnError::mistake(mistake));
         }
@@ -97,7 +101,8 @@ impl Command {
                 envp,
                 actions: Vec::new(),
                 kept: None,
-                finds_program_by_name: self.settings.program_fd.is_none(),
+                finds_program_by_name: self.settings.program_fd.is_none()
+                    && self.settings.joined.is_empty(),
             },
             fd_map: FdMap::default(),
             pipes: Pipes::default(),
@@ -106,6 +111,20 @@ impl Command {
         match self.arrange_descriptors(&mut prepared, streams) {
             Ok(()) => Ok(prepared),
             Err(errno) => Err(SpawnError::at(Step::Prepare, errno)),
+        }
+    }
+
+    fn death_signal_mistake(&self) -> Option<&'static str> {
+        self.process_death_signal?;
+        let settings = &self.settings;
+        let has_mixed_ids = settings.uid.is_none() && getuid() != geteuid()
+            || settings.gid.is_none() && getgid() != getegid();
+        if settings.parent_death_signal.is_some() {
+            Some("a child can have only one of parent_death_signal and process_death_signal")
+        } else if has_mixed_ids {
+            Some("process_death_signal needs equal real and effective ids")
+        } else {
+            None
         }
     }
 
@@ -171,6 +190,15 @@ impl Command {
         attr.default_signals =
             Some(attr.default_signals.unwrap_or_default().with(Signal::PIPE) - ignored);
 
+        if self.process_death_signal.is_some() {
+            attr.parent_death_signal = self.process_death_signal;
+            // The thread that will make the child blocks all signals.
+            let mask = signal::block(SignalSet::empty());
+            attr.signal_mask
+                .get_or_insert(mask.map_err(|errno| SpawnError::at(Step::Signals, errno))?);
+        }
+
+        let needs_fork = self.needs_fork;
         let has_closures = !self.closures.is_empty();
         let closures = RefCell::new(&mut self.closures);
         let run = || {
@@ -182,7 +210,10 @@ impl Command {
             actions: &inputs.actions,
             keep_only: inputs.kept.as_deref(),
             directory: inputs.directory.as_deref().map(CString::as_c_str),
-            pre_exec: has_closures.then_some(&run),
+            pre_exec: has_closures.then_some(PreExec {
+                run: &run,
+                needs_fork,
+            }),
             pidfd,
             ..Plan::new(inputs.program(), &attr, argv, envp)
         };

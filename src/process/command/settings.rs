@@ -9,7 +9,10 @@ use std::vec::Vec;
 use rustix::fd::AsFd;
 
 use crate::options::with_options;
-use crate::{Limit, OwnedFd, SchedPolicy, Signal, SignalSet, SpawnAttr};
+use crate::{
+    BpfInstruction, CapabilitySet, Limit, Namespaces, OwnedFd, SchedPolicy, Signal, SignalSet,
+    SpawnAttr,
+};
 
 /// Something on the heap that a plan borrows. A child may read it after its command has changed or gone.
 pub(crate) type Shared = Arc<dyn Any + Send + Sync>;
@@ -32,11 +35,12 @@ macro_rules! declare_settings {
             $(pub(crate) $fd: Option<OwnedFd>,)*
             $(pub(crate) $slice: Option<Arc<Vec<$item>>>,)*
             $(pub(crate) $other: Option<Arc<<$borrowed as ToOwned>::Owned>>,)*
+            pub(crate) joined: Vec<OwnedFd>,
         }
 
         impl Settings {
             pub(crate) fn as_attr(&self) -> SpawnAttr<'_> {
-                SpawnAttr {
+                let attr = SpawnAttr {
                     $($switch: self.$switch,)*
                     $($value: self.$value,)*
                     $($set: self.$set,)*
@@ -44,7 +48,8 @@ macro_rules! declare_settings {
                     $($slice: self.$slice.as_deref().map(Vec::as_slice),)*
                     $($other: self.$other.as_deref().map(Borrow::borrow),)*
                     ..SpawnAttr::new()
-                }
+                };
+                self.joined.iter().map(AsFd::as_fd).fold(attr, SpawnAttr::join_namespace)
             }
 
             /// All the memory that [`as_attr`](Self::as_attr) borrows.

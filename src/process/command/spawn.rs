@@ -7,7 +7,7 @@ use super::prepare::{Pipes, Streams};
 use crate::Spawner;
 use crate::engine::{self, Reserve};
 use crate::process::child::handle::Handle;
-use crate::process::child::reaper;
+use crate::process::child::parent::Parent;
 use crate::process::{Child, ExitStatus, Output, SpawnError};
 
 impl Command {
@@ -88,14 +88,18 @@ impl Command {
     }
 
     /// Makes the child, and waits until it runs its program.
+    #[allow(unsafe_code)]
     pub(crate) fn launch(
         &mut self,
         streams: Streams,
         reserve: Option<&Reserve>,
     ) -> Result<(Handle, Pipes), SpawnError> {
         let prepared = self.prepare(streams)?;
+        let parent = Parent::for_command(self);
         let spawned = self.with_plan(&prepared.inputs, |plan| {
-            reaper::making_room(|| engine::spawn(&plan, reserve))
+            // SAFETY: the plan borrows plain data and closures that are `Send`, and the result is a
+            // process id and a descriptor.
+            unsafe { parent.create(|| engine::spawn(&plan, reserve), |it| it.pid) }
         })?;
         Ok((
             Handle::new(spawned.pid, spawned.pidfd, self.create_pidfd),

@@ -77,6 +77,7 @@ impl SpawnError {
             (Some(Subject::Program(lookup)), Cause::Engine(error)) => {
                 lookup.diagnose(error.errno())
             }
+            (_, Cause::Engine(error)) => hint(error).map(String::from),
             _ => None,
         };
         let cause = cause.map(|it| format!("; {it}")).unwrap_or_default();
@@ -118,6 +119,26 @@ impl SpawnError {
             Cause::Engine(error) => error.into(),
         }
     }
+}
+
+/// The causes that the errno would not make anyone think of.
+fn hint(error: &Error) -> Option<&'static str> {
+    Some(match (error.step(), error.errno()) {
+        (Step::Namespaces, Errno::PERM) => {
+            "that takes privilege or a new user namespace, which some systems forbid"
+        }
+        (Step::Namespaces, Errno::NOSPC) => "a limit in /proc/sys/user has been reached",
+        (Step::Namespaces, Errno::INVAL) => {
+            "the kernel lacks a kind, or a pid namespace is combined with pre_exec, not pre_exec_vfork"
+        }
+        (Step::MapIds, Errno::ACCESS) => "only root can do that in a process that is not dumpable",
+        (Step::MapIds, Errno::NOENT) => "that needs /proc",
+        (Step::JoinNamespace, Errno::INVAL) => {
+            "each file must be a namespace of another kind than the rest, and neither a pid namespace \
+             nor the caller's own user namespace can be joined"
+        }
+        _ => return None,
+    })
 }
 
 impl fmt::Display for SpawnError {

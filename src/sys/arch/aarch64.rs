@@ -73,8 +73,8 @@ pub(crate) unsafe fn clone(
             "cbnz x0, 2f",  // The child gets 0, and the parent goes on.
             "mov x29, xzr", // No frame lies above this one.
             "mov x0, x10",  // The context is the first argument.
-            "blr x9",       // Call the entry,
-            "brk 1",        // which does not return.
+            "mov x30, xzr", // The return address.
+            "br x16",       // Branch protection lets this register jump to a function.
             "2:",
             in("x8") number as usize,
             inlateout("x0") args[0] => result,
@@ -82,7 +82,7 @@ pub(crate) unsafe fn clone(
             in("x2") args[2],
             in("x3") args[3],
             in("x4") args[4],
-            in("x9") entry,
+            in("x16") entry,
             in("x10") context,
         );
     }
@@ -91,3 +91,8 @@ pub(crate) unsafe fn clone(
 
 /// The kernel's vDSO has the way back.
 pub(crate) fn set_restorer(_: &mut kernel_sigaction) {}
+
+pub(crate) fn trap() -> ! {
+    // SAFETY: the instruction only raises `SIGILL`.
+    unsafe { asm!("udf #0", options(noreturn, nomem, nostack)) }
+}

@@ -59,9 +59,9 @@ pub(crate) unsafe fn clone(
             "bne 2f",      // and the parent goes on.
             "mov r7, r0",  // No frame lies above this one, in Thumb code
             "mov r11, r0", // or in ARM code.
+            "mov lr, r0",  // The return address.
             "mov r0, r8",  // The context is the first argument.
-            "blx r5",      // Call the entry, in whichever instruction set it has.
-            "udf #0",      // It does not return.
+            "bx r5",       // Go to the entry, in whichever instruction set it has.
             "2:",
             "pop {{r7}}",
             in("r12") number,
@@ -79,3 +79,8 @@ pub(crate) unsafe fn clone(
 
 /// The kernel's signal page has the way back.
 pub(crate) fn set_restorer(_: &mut kernel_sigaction) {}
+
+pub(crate) fn trap() -> ! {
+    // SAFETY: the instruction only raises `SIGILL`.
+    unsafe { asm!("udf #0", options(noreturn, nomem, nostack)) }
+}

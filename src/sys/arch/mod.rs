@@ -3,9 +3,11 @@
 //! - `syscall(number, args)` makes a system call and returns the raw result.
 //! - `clone(number, args, entry, context)` makes a `clone` or `clone3` call that names a new stack.
 //!   The parent gets the raw result. The child calls `entry(context)` from within the same block of
-//!   assembly, because compiled code cannot outlive a change of stack.
+//!   assembly, because compiled code cannot outlive a change of stack. The return address is 0, where
+//!   a backtrace stops.
 //! - `CLONE_TAKES_TLS_FIRST` tells whether `clone` has `tls` before `child_tid`.
 //! - `set_restorer(action)` gives a signal handler its way back, where the kernel has none.
+//! - `trap()` ends the process with no system call.
 
 use core::ffi::c_void;
 

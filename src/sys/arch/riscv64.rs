@@ -67,8 +67,8 @@ pub(crate) unsafe fn clone(
             "bnez a0, 2f", // The child gets 0, and the parent goes on.
             "li s0, 0",    // No frame lies above this one.
             "mv a0, a6",   // The context is the first argument.
-            "jalr a5",     // Call the entry,
-            "unimp",       // which does not return.
+            "li ra, 0",    // The return address.
+            "jr a5",
             "2:",
             in("a7") number as usize,
             inlateout("a0") args[0] => result,
@@ -85,3 +85,8 @@ pub(crate) unsafe fn clone(
 
 /// The kernel's vDSO has the way back.
 pub(crate) fn set_restorer(_: &mut kernel_sigaction) {}
+
+pub(crate) fn trap() -> ! {
+    // SAFETY: the instruction only raises `SIGILL`.
+    unsafe { asm!("unimp", options(noreturn, nomem, nostack)) }
+}

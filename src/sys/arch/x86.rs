@@ -72,8 +72,8 @@ pub(crate) unsafe fn clone(
             "xor ebp, ebp",       // above which lies no frame.
             "sub esp, 12",        // With the push, this keeps the stack aligned to 16 at the call.
             "push esi",           // The context is the first argument.
-            "call eax",
-            "ud2",                // The entry does not return.
+            "push ebp",           // The return address.
+            "jmp eax",
             "2:",
             "pop esi",
             "pop ebp",
@@ -89,3 +89,8 @@ pub(crate) unsafe fn clone(
 
 /// The kernel's vDSO has the way back.
 pub(crate) fn set_restorer(_: &mut kernel_sigaction) {}
+
+pub(crate) fn trap() -> ! {
+    // SAFETY: the instruction only raises `SIGILL`.
+    unsafe { asm!("ud2", options(noreturn, nomem, nostack)) }
+}

@@ -54,8 +54,8 @@ pub(crate) unsafe fn clone(
             "jnz 2f",        // and the parent goes on.
             "xor ebp, ebp",  // No frame lies above this one.
             "mov rdi, r13",  // The context is the first argument.
-            "call r12",      // The push leaves the stack as a function expects it.
-            "ud2",           // The entry does not return.
+            "push rbp",      // The return address, which also aligns the stack as a call does.
+            "jmp r12",
             "2:",
             inlateout("rax") number as usize => result,
             in("rdi") args[0],
@@ -92,4 +92,9 @@ pub(crate) fn set_restorer(action: &mut kernel_sigaction) {
         );
         action.sa_restorer = Some(restorer);
     }
+}
+
+pub(crate) fn trap() -> ! {
+    // SAFETY: the instruction only raises `SIGILL`.
+    unsafe { asm!("ud2", options(noreturn, nomem, nostack)) }
 }

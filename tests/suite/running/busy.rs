@@ -92,7 +92,11 @@ fn the_error_comes_through_once_the_limit_has_passed() {
 fn a_timeout_ends_the_retries() {
     let _writer = write_and_hold();
     on_each_front(|front| {
-        assert!(front.run(&mut retrying(AGES), DEFAULTS.timeout(MOMENT)).timed_out);
+        assert!(
+            front
+                .run(&mut retrying(AGES), DEFAULTS.timeout(MOMENT))
+                .timed_out
+        );
     });
 }
 
@@ -119,8 +123,14 @@ fn only_a_busy_file_is_tried_again_and_only_within_the_limit() {
     let _writer = write_and_hold();
     assert_eq!(count_execs(Command::new(PATH)), 1);
     assert_eq!(count_execs(retrying(Duration::ZERO)), 1);
-    assert_eq!(count_execs(take(Command::new("/missing").retry_if_busy(AGES))), 1);
-    let (few, more) = (count_execs(retrying(MOMENT)), count_execs(retrying(5 * MOMENT)));
+    assert_eq!(
+        count_execs(take(Command::new("/missing").retry_if_busy(AGES))),
+        1
+    );
+    let (few, more) = (
+        count_execs(retrying(MOMENT)),
+        count_execs(retrying(5 * MOMENT)),
+    );
     assert!(1 < few && few < more && more < 100, "{few}, {more}");
 }
 

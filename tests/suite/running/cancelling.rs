@@ -36,7 +36,11 @@ fn sigkill_follows_though_the_runtime_is_gone_and_nothing_leaks() {
     drop(one_thread());
     let before = open_descriptors();
     let stubborn = sh(&format!("trap '' TERM; : > ready; {IDLE}"));
-    cancel_when_ready(stubborn, false, DEFAULTS.input(&noise(200_000)).grace(MOMENT));
+    cancel_when_ready(
+        stubborn,
+        false,
+        DEFAULTS.input(&noise(200_000)).grace(MOMENT),
+    );
     await_reaping();
     eventually(|| open_descriptors() == before);
 }
@@ -56,7 +60,9 @@ fn kill_on_drop_does_not_shorten_the_grace_of_a_timeout() {
     let done = time_out(|timeout| {
         let mut command = AsyncCommand::from(sh(&script));
         let options = DEFAULTS.timeout(timeout).grace(AGES);
-        one_thread().block_on(command.kill_on_drop(true).run(options)).unwrap()
+        one_thread()
+            .block_on(command.kill_on_drop(true).run(options))
+            .unwrap()
     });
     assert_eq!(done.status.code(), Some(7));
 }
@@ -66,7 +72,9 @@ fn kill_on_drop_cuts_short_a_grace_that_has_begun() {
     let script = format!("trap ': > warned' TERM; : > ready; {SPIN}");
     with_enough_time(|timeout| {
         let mut command = AsyncCommand::from(sh(&script));
-        let run = command.kill_on_drop(true).run(DEFAULTS.timeout(timeout).grace(AGES));
+        let run = command
+            .kill_on_drop(true)
+            .run(DEFAULTS.timeout(timeout).grace(AGES));
         one_thread().block_on(async {
             let task = tokio::spawn(run);
             while !task.is_finished() && !fs::exists("warned").unwrap() {
@@ -92,9 +100,17 @@ fn a_future_that_was_never_polled_leaves_no_child() {
     open_lifeline();
     let _stuck = StuckProgram::new("");
     for kill_on_drop in [false, true] {
-        for command in [sh(IDLE), Command::new(StuckProgram::PATH), Command::new("/missing")] {
+        for command in [
+            sh(IDLE),
+            Command::new(StuckProgram::PATH),
+            Command::new("/missing"),
+        ] {
             let mut command = AsyncCommand::from(command);
-            drop(command.kill_on_drop(kill_on_drop).run(DEFAULTS.grace(MOMENT)));
+            drop(
+                command
+                    .kill_on_drop(kill_on_drop)
+                    .run(DEFAULTS.grace(MOMENT)),
+            );
             await_reaping();
         }
     }

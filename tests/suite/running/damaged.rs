@@ -20,7 +20,10 @@ fn damage(rng: &mut Rng, bytes: &mut Vec<u8>) {
     }
     match rng.u8(..8) {
         0 => bytes.truncate(rng.usize(..bytes.len())),
-        1 => drop(bytes.splice(2..2, vec![rng.choice(*b" x").unwrap(); rng.usize(240..5000)])),
+        1 => drop(bytes.splice(
+            2..2,
+            vec![rng.choice(*b" x").unwrap(); rng.usize(240..5000)],
+        )),
         _ => {}
     }
 }
@@ -59,7 +62,10 @@ fn judge(rng: &mut Rng) -> Option<String> {
     assert!(allocations::bytes_so_far() - before < 1 << 20);
     assert_eq!(error.raw_os_error(), bare.raw_os_error());
     let message = error.to_string();
-    assert!(message.len() < 30_000 && !message.contains(char::is_control), "{message:?}");
+    assert!(
+        message.len() < 30_000 && !message.contains(char::is_control),
+        "{message:?}"
+    );
     for name in &NAMES[..3] {
         let is_denied = message.contains(&format!("\"{name}\" does not"));
         assert!(!(is_denied && fs::metadata(name).is_ok()), "{message}");
@@ -84,5 +90,14 @@ fn any_file_gets_a_short_and_printable_message_with_the_true_errno() {
     assert_no_children();
     // The cases must reach the hard parts.
     let looping = io::Error::from(Errno::LOOP).to_string();
-    assert_has(&messages, &["not a regular file", "damaged", "its loader", "the interpreter of", &looping]);
+    assert_has(
+        &messages,
+        &[
+            "not a regular file",
+            "damaged",
+            "its loader",
+            "the interpreter of",
+            &looping,
+        ],
+    );
 }

@@ -29,7 +29,11 @@ fn end_in_each_way(command: impl Fn() -> Command, mut check: impl FnMut()) {
 fn assert_untouched(stranger: &Idler) {
     let changes = WaitIdOptions::EXITED | WaitIdOptions::STOPPED | WaitIdOptions::CONTINUED;
     let options = changes | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-    assert!(waitid(WaitId::Pid(stranger.pid), options).unwrap().is_none());
+    assert!(
+        waitid(WaitId::Pid(stranger.pid), options)
+            .unwrap()
+            .is_none()
+    );
 }
 
 #[apply(isolated)]
@@ -53,7 +57,10 @@ fn descendants_get_sigterm_and_the_grace() {
     require_proc();
     let tidy = "trap 'head -c 200000 /dev/zero; exit' TERM; : > ready";
     // The runner cannot reach that session, so the loop has to end with this process.
-    let tidy = format!("{tidy}; while [ -d /proc/{} ]; do :; done", std::process::id());
+    let tidy = format!(
+        "{tidy}; while [ -d /proc/{} ]; do :; done",
+        std::process::id()
+    );
     on_each_front(|front| {
         let command = || take(sh("setsid sh -c \"$0\" & wait").arg(&tidy));
         let done = front.time_out(command, DEFAULTS.grace(AGES));
@@ -142,7 +149,13 @@ fn recycle_during_the_grace(mut line: &UnixStream) -> Option<Idler> {
     let mut lines = BufReader::new(line).lines();
     let pid = lines.next()?.ok()?.parse().unwrap();
     // Start times are in hundredths of a second, and no real system runs through its ids in one.
-    let now = || fs::read_to_string("/proc/uptime").unwrap().split(' ').next().map(String::from);
+    let now = || {
+        fs::read_to_string("/proc/uptime")
+            .unwrap()
+            .split(' ')
+            .next()
+            .map(String::from)
+    };
     let ended = now();
     eventually(|| now() != ended);
     recycle(pid);
@@ -156,9 +169,8 @@ fn recycle_during_the_grace(mut line: &UnixStream) -> Option<Idler> {
 fn the_recycled_id_of_a_descendant_gets_no_signal() {
     ignore(Signal::PIPE.into());
     // The descendant ends of `SIGTERM` and is reaped, long before `SIGKILL` is due.
-    let script = format!(
-        "{IDLE} & trap '' TERM; wait $!; echo $! >&8; read _ <&8; echo alive >&8; {IDLE}"
-    );
+    let script =
+        format!("{IDLE} & trap '' TERM; wait $!; echo $! >&8; read _ <&8; echo alive >&8; {IDLE}");
     with_own_processes(|| {
         open_lifeline();
         for front in FRONTS {

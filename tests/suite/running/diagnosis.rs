@@ -46,8 +46,16 @@ fn assert_explained(command: impl Fn() -> Command, errno: Errno, parts: &[&str])
 /// The same for `bin/tool`: by its path, through `PATH`, and from another working directory.
 fn assert_tool_explained(errno: Errno, parts: &[&str]) {
     assert_explained(|| Command::new("bin/tool"), errno, parts);
-    assert_explained(|| take(Command::new("tool").env("PATH", "/nowhere:bin:/nor/here")), errno, parts);
-    assert_explained(|| take(Command::new("./tool").current_dir("bin")), errno, parts);
+    assert_explained(
+        || take(Command::new("tool").env("PATH", "/nowhere:bin:/nor/here")),
+        errno,
+        parts,
+    );
+    assert_explained(
+        || take(Command::new("./tool").current_dir("bin")),
+        errno,
+        parts,
+    );
 }
 
 #[apply(isolated)]
@@ -71,7 +79,11 @@ fn a_missing_loader_is_named() {
     let cause = r#"exists, but its loader "/no/such/ld.so" does not"#;
     assert_tool_explained(Errno::NOENT, &[cause]);
     write_program("script", b"#!bin/tool\n");
-    assert_explained(|| Command::new("./script"), Errno::NOENT, &["the interpreter of", cause]);
+    assert_explained(
+        || Command::new("./script"),
+        Errno::NOENT,
+        &["the interpreter of", cause],
+    );
 }
 
 #[apply(isolated)]
@@ -121,15 +133,29 @@ fn the_path_that_was_searched_is_named() {
     let missing = || Command::new("no-such-tool");
     // SAFETY: the test has one thread.
     unsafe { std::env::set_var("PATH", "/the/callers") };
-    assert_explained(missing, Errno::NOENT, &["not found in PATH", r#""/the/callers""#]);
+    assert_explained(
+        missing,
+        Errno::NOENT,
+        &["not found in PATH", r#""/the/callers""#],
+    );
     let own = || take(missing().env("PATH", "/its:/own"));
     assert_explained(own, Errno::NOENT, &["not found in PATH", r#""/its:/own""#]);
     let unset = || take(missing().env_clear());
-    assert_explained(unset, Errno::NOENT, &["PATH is not set", r#""/bin:/usr/bin""#]);
+    assert_explained(
+        unset,
+        Errno::NOENT,
+        &["PATH is not set", r#""/bin:/usr/bin""#],
+    );
 }
 
 #[apply(isolated)]
 fn a_missing_file_gets_no_invented_cause() {
-    let message = Command::new("./missing").spawn_detailed().unwrap_err().to_string();
-    assert!(message.ends_with("(os error 2); the command was `./missing`"), "{message}");
+    let message = Command::new("./missing")
+        .spawn_detailed()
+        .unwrap_err()
+        .to_string();
+    assert!(
+        message.ends_with("(os error 2); the command was `./missing`"),
+        "{message}"
+    );
 }

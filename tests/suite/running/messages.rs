@@ -22,7 +22,9 @@ fn last_lines(front: Front, stderr: &[u8], options: RunOptions<'_>) -> String {
 fn check_names_the_command_and_the_status_but_not_the_environment() {
     on_each_front(|front| {
         let mut command = sh("echo out; echo why >&2; exit 3");
-        command.args(["plain", "", "\x1b[2J"]).env("TOKEN", "secret");
+        command
+            .args(["plain", "", "\x1b[2J"])
+            .env("TOKEN", "secret");
         assert_eq!(
             complaint(front.run(&mut command, DEFAULTS), io::ErrorKind::Other),
             "`/bin/sh -c \"echo out; echo why >&2; exit 3\" plain \"\" \"\\u{1b}[2J\"` \
@@ -39,7 +41,10 @@ fn check_names_the_command_and_the_status_but_not_the_environment() {
 fn check_names_a_timeout() {
     let script = format!("echo waiting >&2; : > ready; {IDLE}");
     on_each_front(|front| {
-        let message = complaint(front.time_out(|| sh(&script), DEFAULTS), io::ErrorKind::TimedOut);
+        let message = complaint(
+            front.time_out(|| sh(&script), DEFAULTS),
+            io::ErrorKind::TimedOut,
+        );
         assert_has(&message, &[&script, "timed out"]);
         assert!(message.ends_with("\nwaiting"), "{message}");
     });
@@ -60,7 +65,11 @@ fn check_ends_with_the_true_last_lines_even_if_they_were_not_kept() {
 
 #[apply(isolated)]
 fn check_escapes_control_characters() {
-    let stderr = ["\x1b[2J\0\x07a\rb \u{9b}\u{202e} é \"quoted\"\n".as_bytes(), b"\xff\n"].concat();
+    let stderr = [
+        "\x1b[2J\0\x07a\rb \u{9b}\u{202e} é \"quoted\"\n".as_bytes(),
+        b"\xff\n",
+    ]
+    .concat();
     on_each_front(|front| {
         assert_eq!(
             last_lines(front, &stderr, DEFAULTS),
@@ -73,15 +82,28 @@ fn check_escapes_control_characters() {
 fn a_huge_line_or_argument_makes_no_huge_message() {
     let huge = "x".repeat(100_000) + "end";
     on_each_front(|front| {
-        let done = front.run(sh("cat >&2; exit 1").arg(&huge), DEFAULTS.input(huge.as_bytes()));
+        let done = front.run(
+            sh("cat >&2; exit 1").arg(&huge),
+            DEFAULTS.input(huge.as_bytes()),
+        );
         let message = complaint(done, io::ErrorKind::Other);
-        assert!(message.len() < 5000 && message.ends_with("xend"), "{message}");
+        assert!(
+            message.len() < 5000 && message.ends_with("xend"),
+            "{message}"
+        );
     });
 }
 
 #[apply(isolated)]
 fn a_failed_start_names_the_command_the_step_and_the_path() {
-    let command = || take(Command::new("ls").arg("-l").current_dir("/no/such").env("TOKEN", "secret"));
+    let command = || {
+        take(
+            Command::new("ls")
+                .arg("-l")
+                .current_dir("/no/such")
+                .env("TOKEN", "secret"),
+        )
+    };
     let check = |error: io::Error| {
         assert_eq!(error.kind(), io::ErrorKind::NotFound);
         for message in [error.to_string(), format!("{error:?}")] {
@@ -105,7 +127,11 @@ fn a_failed_start_names_the_command_the_step_and_the_path() {
 #[apply(isolated)]
 fn spawn_status_and_output_keep_the_bare_errors() {
     let mut command = Command::new("missing");
-    let errors = [command.spawn().err(), command.status().err(), command.output().err()];
+    let errors = [
+        command.spawn().err(),
+        command.status().err(),
+        command.output().err(),
+    ];
     let bare = io::Error::from_raw_os_error(libc::ENOENT);
     for error in errors {
         assert_eq!(format!("{:?}", error.unwrap()), format!("{bare:?}"));
@@ -119,6 +145,11 @@ fn debug_shows_output_as_text_and_hides_the_input() {
     assert_has(&shown, &["input_length: Some(6)", "timeout: Some(3600s)"]);
     assert!(!shown.contains("secret"));
     let done = sh("echo out; echo err >&2").run(options).unwrap();
-    let fields = [r#"stdout: "out\n""#, r#"stderr: "err\n""#, "timed_out: false", "truncated: false"];
+    let fields = [
+        r#"stdout: "out\n""#,
+        r#"stderr: "err\n""#,
+        "timed_out: false",
+        "truncated: false",
+    ];
     assert_has(&format!("{done:?}"), &fields);
 }

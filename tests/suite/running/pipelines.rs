@@ -12,8 +12,11 @@ fn pipeline(scripts: &[&str]) -> Pipeline {
 #[apply(isolated)]
 fn input_goes_to_the_first_stage_and_every_stage_has_standard_error() {
     let input = noise(3_000_000);
-    let stages = ["a", "b", "c"].map(|name| format!("echo {name} >&2; cat; head -c 100000 /dev/zero >&2"));
-    let done = pipeline(&stages.each_ref().map(String::as_str)).run(DEFAULTS.input(&input)).unwrap();
+    let stages =
+        ["a", "b", "c"].map(|name| format!("echo {name} >&2; cat; head -c 100000 /dev/zero >&2"));
+    let done = pipeline(&stages.each_ref().map(String::as_str))
+        .run(DEFAULTS.input(&input))
+        .unwrap();
     assert!(done.status.success() && done.stdout == input);
     assert_eq!(done.stderr.len(), 300_006);
     assert!(b"abc".iter().all(|name| done.stderr.contains(name)));
@@ -22,7 +25,12 @@ fn input_goes_to_the_first_stage_and_every_stage_has_standard_error() {
 
 #[apply(isolated)]
 fn the_status_is_the_last_failure() {
-    for (codes, expected) in [([0, 0, 0], 0), ([3, 0, 0], 3), ([3, 4, 0], 4), ([4, 0, 3], 3)] {
+    for (codes, expected) in [
+        ([0, 0, 0], 0),
+        ([3, 0, 0], 3),
+        ([3, 4, 0], 4),
+        ([4, 0, 3], 3),
+    ] {
         let stages = Pipeline::from_iter(codes.map(|code| sh(&format!("exit {code}"))));
         assert_eq!(stages.run(DEFAULTS).unwrap().status.code(), Some(expected));
     }
@@ -32,7 +40,9 @@ fn the_status_is_the_last_failure() {
 #[apply(isolated)]
 fn a_stage_whose_reader_has_gone_gets_sigpipe_and_the_caller_does_not() {
     let input = noise(1_000_000);
-    let done = pipeline(&["exec cat", "head -c 5"]).run(DEFAULTS.input(&input)).unwrap();
+    let done = pipeline(&["exec cat", "head -c 5"])
+        .run(DEFAULTS.input(&input))
+        .unwrap();
     assert_eq!(done.status.signal(), Some(libc::SIGPIPE));
     assert_eq!(done.stdout, input[..5]);
 }
@@ -60,7 +70,10 @@ fn streams_that_a_stage_sets_are_left_as_set() {
     ];
     let done = Pipeline::from_iter(stages).run(DEFAULTS).unwrap();
     assert_eq!(fs::read_to_string("out").unwrap(), "one\ntwo\n");
-    assert_eq!((text(&done.stdout), text(&done.stderr)), ("four\n", "three\n"));
+    assert_eq!(
+        (text(&done.stdout), text(&done.stderr)),
+        ("four\n", "three\n")
+    );
 }
 
 #[apply(isolated)]
@@ -70,7 +83,9 @@ fn the_timeout_ends_every_stage_and_its_descendants() {
     let last = format!("echo so far; {}; {IDLE}", ready_after(&["deep"]));
     let done = time_out(|timeout| {
         let options = DEFAULTS.timeout(timeout).grace(MOMENT);
-        pipeline(&["exit 0", &stubborn, &last]).run(options).unwrap()
+        pipeline(&["exit 0", &stubborn, &last])
+            .run(options)
+            .unwrap()
     });
     assert_eq!(text(&done.stdout), "so far\n");
     assert_no_children();
@@ -89,7 +104,9 @@ fn the_timeout_holds_for_an_early_stage_that_outlives_the_last() {
 #[apply(isolated)]
 fn the_timeout_holds_for_a_stage_that_is_stuck_before_exec() {
     let _stuck = StuckProgram::new("");
-    let stages = pipeline(&[IDLE]).pipe(Command::new(StuckProgram::PATH)).pipe(sh(": > ran"));
+    let stages = pipeline(&[IDLE])
+        .pipe(Command::new(StuckProgram::PATH))
+        .pipe(sh(": > ran"));
     let done = stages.run(DEFAULTS.timeout(MOMENT).grace(MOMENT)).unwrap();
     assert!(done.timed_out && !fs::exists("ran").unwrap());
     assert_no_children();
@@ -99,7 +116,9 @@ fn the_timeout_holds_for_a_stage_that_is_stuck_before_exec() {
 fn a_stage_that_cannot_start_is_named_and_ends_those_before_it() {
     ignore(Signal::TERM.into());
     for options in [DEFAULTS, DEFAULTS.timeout(AGES)] {
-        let stages = pipeline(&[IDLE]).pipe(Command::new("./missing")).pipe(sh(": > ran"));
+        let stages = pipeline(&[IDLE])
+            .pipe(Command::new("./missing"))
+            .pipe(sh(": > ran"));
         let error = stages.run(options.grace(AGES).linger(AGES)).unwrap_err();
         assert_eq!(error.kind(), io::ErrorKind::NotFound);
         assert_has(&format!("{error:?}"), &["`./missing`"]);

@@ -7,7 +7,10 @@ fn ten_megabytes_pass_through_each_stream_at_once() {
     let (input, errors) = (noise(10_000_000), noise(10_000_001));
     fs::write("errors", &errors).unwrap();
     on_each_front(|front| {
-        let done = front.run(&mut sh("cat errors >&2 & cat; wait"), DEFAULTS.input(&input));
+        let done = front.run(
+            &mut sh("cat errors >&2 & cat; wait"),
+            DEFAULTS.input(&input),
+        );
         assert!(done.status.success() && !done.timed_out && !done.truncated);
         assert!(done.stdout == input && done.stderr == errors);
     });
@@ -97,7 +100,10 @@ fn a_daemon_that_holds_the_pipes_lives_on_and_delays_nothing() {
 fn a_daemon_that_floods_the_pipes_cannot_hold_the_run() {
     on_each_front(|front| {
         let options = DEFAULTS.linger(MOMENT).max_output(100);
-        let done = front.run(&mut sh("echo first; cat /dev/zero & echo last >&2"), options);
+        let done = front.run(
+            &mut sh("echo first; cat /dev/zero & echo last >&2"),
+            options,
+        );
         assert!(done.status.success() && done.stdout.starts_with(b"first\n"));
         assert_eq!(text(&done.stderr), "last\n");
     });
@@ -219,5 +225,13 @@ fn a_command_can_be_run_again_with_other_input() {
         let done = command.run(DEFAULTS.input(input.as_bytes())).unwrap();
         assert_eq!(text(&done.stdout), input);
     }
-    assert!(command.spawn().unwrap().wait_with_output().unwrap().stdout.is_empty());
+    assert!(
+        command
+            .spawn()
+            .unwrap()
+            .wait_with_output()
+            .unwrap()
+            .stdout
+            .is_empty()
+    );
 }

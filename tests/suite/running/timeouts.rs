@@ -101,7 +101,10 @@ fn a_child_that_cannot_be_killed_is_an_error_and_is_reaped_later() {
 fn no_thread_is_started() {
     require_real_kernel("a process with one thread");
     let threads = sandbox::proc().join(format!("{}/task", getpid()));
-    let script = format!("cat > /dev/null; ls {}; : > ready; {IDLE}", threads.display());
+    let script = format!(
+        "cat > /dev/null; ls {}; : > ready; {IDLE}",
+        threads.display()
+    );
     let has_pidfds = pidfd_open(getpid(), PidfdFlags::empty()).is_ok();
     let input = noise(200_000);
     on_each_front(|front| {
@@ -110,7 +113,9 @@ fn no_thread_is_started() {
             let done = front.time_out(|| sh(&script), DEFAULTS.input(&input));
             assert_eq!(text(&done.stdout), format!("{}\n", getpid()));
             front.run(&mut sh("cat"), DEFAULTS.input(&input));
-            front.try_run(&mut Command::new("/missing"), DEFAULTS).unwrap_err();
+            front
+                .try_run(&mut Command::new("/missing"), DEFAULTS)
+                .unwrap_err();
             assert_eq!(fs::read_dir(&threads).unwrap().count(), 1);
         }
     });

@@ -1,0 +1,96 @@
+//! Joining namespaces, and setting up new ones.
+
+use core::ffi::CStr;
+
+use linux_raw_sys::general::{AT_FDCWD, O_WRONLY};
+use rustix::fd::AsRawFd;
+
+use super::credentials;
+use super::descriptors::Descriptors;
+use crate::engine::context::Setup;
+use crate::error::During;
+use crate::sys::confinement;
+use crate::sys::files::{self, OwnTable};
+use crate::{Errno, Error, Namespaces, SpawnAttr, Step};
+
+#[inline(never)]
+pub(super) fn enter(
+    attr: &SpawnAttr<'_>,
+    setup: &Setup<'_>,
+    descriptors: &Descriptors,
+) -> Result<(), Error> {
+    // As early as can be, but the maps of a process that is not dumpable are root's to write.
+    if attr.map_ids.is_none() {
+        credentials::hide_memory(setup).during(Step::Namespaces)?;
+    }
+    join(attr, setup, descriptors).during(Step::JoinNamespace)?;
+    let missing = attr.namespaces.unwrap_or_default() - setup.namespaces;
+    if !missing.is_empty() {
+        confinement::create_namespaces(missing).during(Step::Namespaces)?;
+    }
+    if let Some(inner) = attr.map_ids {
+        map_ids(descriptors.table(), inner, setup.outer_ids)
+            .and_then(|()| credentials::hide_memory(setup))
+            .during(Step::MapIds)?;
+    }
+    if attr.creates(Namespaces::MOUNT) {
+        confinement::make_mounts_private().during(Step::Namespaces)?;
+    }
+    Ok(())
+}
+
+/// Joining a user namespace may give the privilege for the others, or take it away. So they are tried
+/// before it, and those that were refused again after it.
+fn join(attr: &SpawnAttr<'_>, setup: &Setup<'_>, descriptors: &Descriptors) -> Result<(), Errno> {
+    let mut joined = Namespaces::empty();
+    for (kinds, may_wait) in [
+        (Namespaces::from_bits_retain(!Namespaces::USER.bits()), true),
+        (Namespaces::USER, false),
+        (Namespaces::from_bits_retain(u32::MAX), false),
+    ] {
+        for file in attr.joined.iter().flatten() {
+            let file = descriptors.source(file.as_raw_fd())?;
+            let kind = confinement::namespace_kind(file)?;
+            if (kinds - joined).contains(kind) {
+                match confinement::join_namespace(file, kind) {
+                    Ok(()) => joined |= kind,
+                    Err(Errno::PERM) if may_wait => {}
+                    Err(errno) => return Err(errno),
+                }
+                // Another owner's namespace resets the mark, as an id change does.
+                if kind == Namespaces::USER {
+                    credentials::hide_memory(setup)?;
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+fn map_ids(table: &OwnTable, inner: (u32, u32), outer: (u32, u32)) -> Result<(), Errno> {
+    let write = |path: &CStr, text: &[u8]| {
+        table.with_open(AT_FDCWD, path, O_WRONLY, |file| files::write(file, text))
+    };
+    write(
+        c"/proc/self/uid_map",
+        map_line(inner.0, outer.0).as_flattened(),
+    )?;
+    // The kernel's condition for a process to map its own group.
+    write(c"/proc/self/setgroups", b"deny")?;
+    write(
+        c"/proc/self/gid_map",
+        map_line(inner.1, outer.1).as_flattened(),
+    )
+}
+
+/// The two ids and the length of their range, each as ten decimal digits and a space.
+fn map_line(inner: u32, outer: u32) -> [[u8; 11]; 3] {
+    [inner, outer, 1].map(|mut number| {
+        let mut field = [b' '; 11];
+        for digit in field.iter_mut().take(10).rev() {
+            *digit = b'0' | (number % 10) as u8;
+            number /= 10;
+        }
+        field
+    })
+}

@@ -1,0 +1,58 @@
+//! What the parent has to know about the child's namespaces.
+
+use linux_raw_sys::general::CLONE_NEWTIME;
+use rustix::fd::AsRawFd;
+
+use super::context::CloneMode;
+use crate::error::During;
+use crate::sys::confinement;
+use crate::{Errno, Error, Namespaces, SpawnAttr, Step};
+
+/// A process that shares its memory cannot join this kind, as the clocks are mapped into it.
+pub(super) const TIME: Namespaces = Namespaces::from_bits_retain(CLONE_NEWTIME);
+
+/// The kinds that the child is to join. Refuses what would succeed and yet not do what was asked.
+pub(super) fn joined(attr: &SpawnAttr<'_>) -> Result<Namespaces, Error> {
+    let mut kinds = Namespaces::empty();
+    for file in attr.joined.iter().map_while(|it| *it) {
+        let kind = confinement::namespace_kind(file.as_raw_fd()).during(Step::JoinNamespace)?;
+        // Joining a pid namespace would move only the program's children.
+        if kind.intersects(kinds | Namespaces::PID) || attr.creates(kind) {
+            return Err(Error::new(Step::JoinNamespace, Errno::INVAL));
+        }
+        kinds |= kind;
+    }
+    Ok(kinds)
+}
+
+/// The new namespaces that the clone makes. The child makes the others itself.
+pub(super) fn for_clone(attr: &SpawnAttr<'_>, mode: CloneMode) -> Result<Namespaces, Error> {
+    let takes_flags = !matches!(mode, CloneMode::LibcFork | CloneMode::InPlace);
+    // Nothing but the clone can make the child process 1.
+    let must_clone = attr.creates(Namespaces::PID);
+    if must_clone && !takes_flags {
+        Err(Error::new(Step::Namespaces, Errno::INVAL))
+    } else if must_clone || takes_flags && !attr.joins_namespaces() {
+        // A cgroup namespace has its root where the child is, and the child may have yet to move.
+        Ok(attr.namespaces.unwrap_or_default() - Namespaces::CGROUP)
+    } else {
+        // Joins come first: they may take a privilege that a new user namespace would end.
+        Ok(Namespaces::empty())
+    }
+}
+
+/// Names the right step for a failed clone that was to make namespaces.
+pub(super) fn blame(error: Error, mode: CloneMode) -> Error {
+    let is_theirs = match error.errno() {
+        Errno::NOSPC | Errno::USERS => true,
+        Errno::PERM => error.step() == Step::Clone,
+        // Otherwise it may be the sharing that is refused, and a copy is tried next.
+        Errno::INVAL => error.step() == Step::Clone && !mode.shares_memory(),
+        _ => false,
+    };
+    if is_theirs {
+        Error::new(Step::Namespaces, error.errno())
+    } else {
+        error
+    }
+}

@@ -1,0 +1,118 @@
+//! Calls that confine the calling thread: namespaces, capabilities, Landlock and seccomp.
+
+use core::ffi::c_ushort;
+
+use linux_raw_sys::general as kernel;
+use linux_raw_sys::ioctl::NS_GET_NSTYPE;
+use linux_raw_sys::prctl::{
+    PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, PR_CAPBSET_DROP, PR_SET_KEEPCAPS, PR_SET_SECCOMP,
+};
+use rustix::thread::CapabilitySets;
+
+use super::{call, input, output};
+use crate::{BpfInstruction, CapabilitySet, Errno, Namespaces, RawFd};
+
+/// The kind of an open namespace. It may be one that [`Namespaces`] has no name for.
+pub(crate) fn namespace_kind(fd: RawFd) -> Result<Namespaces, Errno> {
+    // SAFETY: no memory is passed.
+    match unsafe { call(kernel::__NR_ioctl, [fd as usize, NS_GET_NSTYPE as usize]) } {
+        Err(Errno::NOTTY) => Err(Errno::INVAL),
+        kind => kind.map(|it| Namespaces::from_bits_retain(it as u32)),
+    }
+}
+
+pub(crate) fn join_namespace(fd: RawFd, kind: Namespaces) -> Result<(), Errno> {
+    // SAFETY: no memory is passed.
+    unsafe { call(kernel::__NR_setns, [fd as usize, kind.bits() as usize]) }.map(drop)
+}
+
+pub(crate) fn create_namespaces(kinds: Namespaces) -> Result<(), Errno> {
+    let flags = (kinds & Namespaces::all()).bits();
+    // SAFETY: no memory is passed, and these flags leave the descriptor table alone.
+    unsafe { call(kernel::__NR_unshare, [flags as usize]) }.map(drop)
+}
+
+/// Ends the propagation of mounts to and from other namespaces.
+pub(crate) fn make_mounts_private() -> Result<(), Errno> {
+    let flags = (kernel::MS_REC | kernel::MS_PRIVATE) as usize;
+    // The kernel ignores the source and the type, but valgrind wants strings.
+    let args = [input(c"none"), input(c"/"), input(c"none"), flags];
+    // SAFETY: the kernel only reads the strings.
+    unsafe { call(kernel::__NR_mount, args) }.map(drop)
+}
+
+/// The effective, permitted and inheritable sets: first their low halves, then their high ones.
+type CapabilityData = [[u32; 3]; 2];
+
+/// The version of the data, and 0 for the calling thread.
+const CAPABILITY_HEADER: [u32; 2] = [kernel::_LINUX_CAPABILITY_VERSION_3, 0];
+
+pub(crate) fn capabilities() -> Result<CapabilitySets, Errno> {
+    let (mut header, mut data) = (CAPABILITY_HEADER, CapabilityData::default());
+    // SAFETY: the kernel may write to both, and they have the sizes that the version implies.
+    unsafe {
+        call(
+            kernel::__NR_capget,
+            [output(&mut header), output(&mut data)],
+        )
+    }?;
+    let [low, high] = data;
+    let join = |low, high| CapabilitySet::from_bits_retain(u64::from(high) << 32 | u64::from(low));
+    Ok(CapabilitySets {
+        effective: join(low[0], high[0]),
+        permitted: join(low[1], high[1]),
+        inheritable: join(low[2], high[2]),
+    })
+}
+
+pub(crate) fn set_capabilities(sets: CapabilitySets) -> Result<(), Errno> {
+    let sets = [sets.effective, sets.permitted, sets.inheritable];
+    let data: CapabilityData = [0, 32].map(|shift| sets.map(|it| (it.bits() >> shift) as u32));
+    let mut header = CAPABILITY_HEADER;
+    // SAFETY: the kernel may write to the header, and reads as much data as its version implies.
+    unsafe { call(kernel::__NR_capset, [output(&mut header), input(&data)]) }.map(drop)
+}
+
+pub(crate) fn drop_from_bounding_set(capability: u32) -> Result<(), Errno> {
+    let args = [PR_CAPBSET_DROP as usize, capability as usize];
+    // SAFETY: no memory is passed.
+    unsafe { call(kernel::__NR_prctl, args) }.map(drop)
+}
+
+pub(crate) fn raise_ambient(capability: u32) -> Result<(), Errno> {
+    let args = [PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, capability].map(|it| it as usize);
+    // SAFETY: no memory is passed.
+    unsafe { call(kernel::__NR_prctl, args) }.map(drop)
+}
+
+/// Lets the permitted capabilities outlast a change of user. Exec ends that.
+pub(crate) fn keep_capabilities() -> Result<(), Errno> {
+    // SAFETY: no memory is passed.
+    unsafe { call(kernel::__NR_prctl, [PR_SET_KEEPCAPS as usize, 1]) }.map(drop)
+}
+
+pub(crate) fn enforce_ruleset(ruleset: RawFd) -> Result<(), Errno> {
+    // SAFETY: no memory is passed.
+    unsafe { call(kernel::__NR_landlock_restrict_self, [ruleset as usize]) }.map(drop)
+}
+
+pub(crate) fn install_filter(filter: &[BpfInstruction]) -> Result<(), Errno> {
+    const SECCOMP_MODE_FILTER: usize = 2;
+    /// The kernel's `sock_fprog`.
+    #[repr(C)]
+    struct Program {
+        length: c_ushort,
+        address: usize,
+    }
+    let program = Program {
+        length: filter.len().try_into().map_err(|_| Errno::INVAL)?,
+        address: input(filter),
+    };
+    let args = [
+        PR_SET_SECCOMP as usize,
+        SECCOMP_MODE_FILTER,
+        input(&program),
+    ];
+    // SAFETY: the kernel only reads the program, and as many instructions as that gives.
+    unsafe { call(kernel::__NR_prctl, args) }.map(drop)
+}
