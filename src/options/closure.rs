@@ -15,7 +15,7 @@ impl RefUnwindSafe for Closure<'_> {}
 impl Closure<'_> {
     /// Fails with a raw errno.
     pub(crate) fn call(self) -> Result<(), i32> {
-        stop_panics(self.0, Errno::INVAL).map_err(Errno::raw_os_error)
+        stop_panics(self.0).map_err(Errno::raw_os_error)
     }
 }
 
@@ -43,10 +43,9 @@ impl<'a> SpawnAttr<'a> {
     }
 }
 
-/// Calls `closure` in a child, and gives `error` if it panics.
-pub(crate) fn stop_panics<E>(
+/// Calls `closure` in a child, and lets no panic out.
+pub(crate) fn stop_panics<E: From<Errno>>(
     closure: impl FnOnce() -> Result<(), E>,
-    error: impl Into<E>,
 ) -> Result<(), E> {
     /// For a panic that cannot be caught. An abort would not do: musl's would hit the calling thread.
     struct ExitOnUnwind;
@@ -59,9 +58,10 @@ pub(crate) fn stop_panics<E>(
     let guard = ExitOnUnwind;
     // Catching it also resets std's count of panics, which is the calling thread's.
     #[cfg(feature = "std")]
-    let result = std::panic::catch_unwind(core::panic::AssertUnwindSafe(closure)).ok();
+    let result = std::panic::catch_unwind(core::panic::AssertUnwindSafe(closure))
+        .unwrap_or_else(|_| Err(Errno::INVAL.into()));
     #[cfg(not(feature = "std"))]
-    let result = Some(closure());
+    let result = closure();
     core::mem::forget(guard);
-    result.unwrap_or_else(|| Err(error.into()))
+    result
 }

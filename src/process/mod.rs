@@ -20,9 +20,21 @@
 //!
 //! # The cases that copy memory
 //!
-//! Three options copy the caller's memory: [`Command::pre_exec`]; a change of [user](Command::uid)
-//! or group, unless the caller has called `prctl(PR_SET_DUMPABLE, 0)`; and a
-//! [`cgroup`](Command::cgroup) for a spawn that is not waited for.
+//! As a rule the child borrows the caller's memory. In these cases it gets a copy, as from `fork`, and
+//! the spawn takes longer the larger the caller is:
+//!
+//! - There is a [`pre_exec`](Command::pre_exec) closure. [`pre_exec_vfork`](Command::pre_exec_vfork) avoids that.
+//! - The child would be easier to trace than the caller. A caller avoids the copy by calling
+//!   `prctl(PR_SET_DUMPABLE, 0)` once, which turns off core dumps and tracing by its own user. It concerns:
+//!   - a change of [user](Command::uid) or group;
+//!   - [joining](Command::join_namespace) a user namespace;
+//!   - a [new](Command::namespaces) user namespace, if the caller has capabilities or mixed ids, or if the
+//!     Yama security module restricts tracing, as it does on Ubuntu;
+//!   - dropping [capabilities](Command::capabilities) in a caller that lacks `CAP_SETPCAP`.
+//! - The child joins a time namespace.
+//! - There is a [`cgroup`](Command::cgroup), and the method does not wait for the program to start.
+//! - There is a `pre_exec_vfork` closure or a [`seccomp`](Command::seccomp) filter, and Linux is older than 5.16.
+//! - The program runs under an emulator, such as qemu-user or valgrind.
 
 pub(crate) mod child;
 pub(crate) mod command;

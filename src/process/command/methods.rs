@@ -228,7 +228,7 @@ macro_rules! building_methods {
                 where
                     F: FnMut() -> io::Result<()> + Send + Sync + 'static,
                 {
-                    let closure = move || stop_panics(&mut f, $crate::Errno::INVAL);
+                    let closure = move || stop_panics(&mut f);
                     self.configure(|it| it.closures.push(Box::new(closure)))
                 }
             }
