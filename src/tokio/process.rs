@@ -82,9 +82,16 @@ impl Process {
         pipes: [Option<OwnedFd>; 2],
     ) -> io::Result<Output> {
         let mut capture = Capture::new(pipes);
-        self.reactor
-            .drive(|events| capture.poll(events).then_some(()))
-            .await;
+        // As in tokio, the child is reaped at once: whoever holds the pipes may be waiting for that. But
+        // a leader whose group may have to be killed is kept, since its id is the group's.
+        let mut is_to_reap = self.kill_on_drop != KillOnDrop::Group;
+        let (handle, reactor) = self.parts();
+        let read = reactor.drive(|events| {
+            let is_all_read = capture.poll(events);
+            is_to_reap = is_to_reap && !is_all_read && handle.poll_wait(events).is_none();
+            is_all_read.then_some(())
+        });
+        read.await;
         let status = self.wait().await;
         let ([stdout, stderr], status) = (capture.take()?, status?);
         Ok(Output {
@@ -156,14 +163,20 @@ impl Begun {
     /// that descriptors are freed before the first poll.
     pub(super) fn output(mut self) -> impl Future<Output = io::Result<Output>> + Send {
         // Beside its pipes a child costs one descriptor, as it does in tokio.
-        if self.process.handle().has_pidfd() {
+        let has_output = self.pipes[1..].iter().any(Option::is_some);
+        if has_output || self.process.handle().has_pidfd() {
             self.startup.spare_pipe();
         }
         if self.startup.pipe().is_some() {
-            self.process.parts().0.spare_pidfd();
+            self.process.parts().0.spare_pidfd_beside_pipe();
         }
         self.pipes[0] = None;
         async move {
+            // A child in copied memory keeps the error pipe until exec. Then a pidfd can take its place.
+            if has_output && self.startup.pipe().is_some() {
+                let _ = self.exec().await;
+                self.startup.spare_pipe();
+            }
             let [_, stdout, stderr] = core::mem::take(&mut self.pipes);
             let output = self.process.wait_with_output([stdout, stderr]).await;
             self.exec().await.and(output)

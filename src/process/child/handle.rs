@@ -74,7 +74,17 @@ impl Handle {
     /// Closes a pidfd that nobody asked for, if the table is crowded. A run to the end does not, as the
     /// pidfd may be all that has the status.
     pub(crate) fn spare_pidfd(&mut self) {
-        if !*self.pidfd_is_wanted.get_mut() && self.pidfd.get().is_some_and(|it| !leaves_room(it)) {
+        self.close_pidfd_unless(leaves_room);
+    }
+
+    /// For a child that holds an error pipe too. A few may have both, so that their status is safe.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn spare_pidfd_beside_pipe(&mut self) {
+        self.close_pidfd_unless(|pidfd| is_in_lowest_part(pidfd, 16));
+    }
+
+    fn close_pidfd_unless(&mut self, may_stay: impl FnOnce(&OwnedFd) -> bool) {
+        if !*self.pidfd_is_wanted.get_mut() && !self.pidfd.get().is_some_and(|it| may_stay(it)) {
             self.pidfd.take();
         }
     }
@@ -231,11 +241,7 @@ impl Handle {
         self.startup = None;
         self.watch = Watch::NotYet;
         let keeps_group = *self.keeps_group.get_mut();
-        let has_group =
-            |pidfd: &Source| keeps_group && wait::signal_group(pidfd.as_fd(), None).is_ok();
-        if !*self.pidfd_is_wanted.get_mut() && !self.pidfd.get().is_some_and(has_group) {
-            self.pidfd.take();
-        }
+        self.close_pidfd_unless(|it| keeps_group && wait::signal_group(it.as_fd(), None).is_ok());
     }
 
     /// Does nothing once the child has been waited for.
@@ -302,7 +308,10 @@ impl Handle {
 
 /// A pidfd that nobody asked for can be done without, so it leaves half of the table to the caller.
 fn leaves_room(pidfd: &OwnedFd) -> bool {
-    getrlimit(Resource::Nofile)
-        .current
-        .is_none_or(|limit| (pidfd.as_raw_fd() as u64) < limit / 2)
+    is_in_lowest_part(pidfd, 2)
+}
+
+fn is_in_lowest_part(fd: &OwnedFd, parts: u64) -> bool {
+    let limit = getrlimit(Resource::Nofile).current;
+    limit.is_none_or(|limit| (fd.as_raw_fd() as u64) < limit / parts)
 }

@@ -113,6 +113,21 @@ async fn gives_all_though_sigchld_is_ignored(front: Front) {
     assert_eq!(front.status(&mut command).await.unwrap().code(), Some(42));
 }
 
+#[apply(on_async_fronts)]
+async fn ignoring_sigchld_loses_nothing_of_a_closure_that_ends_before_the_first_poll(front: Front) {
+    if !has_pidfds_of([6, 15]) {
+        leave_to_other_platforms("the pidfds of Linux 6.15");
+    }
+    ignore(Signal::CHILD.into());
+    let (mut command, hold) = held("echo hi; exit 42");
+    let output = front.output(with_closure(&mut command));
+    drop(hold);
+    await_no_children();
+    let output = output.await.unwrap();
+    assert_eq!(output.stdout, b"hi\n");
+    assert_eq!(output.status.code(), Some(42));
+}
+
 #[apply(on_every_front)]
 async fn ignoring_sigchld_loses_neither_output_nor_status(front: Front) {
     gives_all_though_sigchld_is_ignored(front).await;

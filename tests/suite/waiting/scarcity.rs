@@ -47,38 +47,40 @@ async fn more_statuses_than_descriptors_are_awaited_at_once(front: Front) {
     assert!(statuses.iter().all(|it| it.code() == Some(3)));
 }
 
-async fn three_hundred_outputs(front: Front, adjust: fn(&mut Command) -> &mut Command) {
+/// Returns how many descriptors they had at most.
+async fn three_hundred_outputs(front: Front, adjust: fn(&mut Command) -> &mut Command) -> usize {
     limit_descriptors_truly(1024);
     let (mut command, hold) = held("echo out; echo error >&2; exit 3");
     adjust(&mut command);
     let (outputs, descriptors) = all_at_once(300, hold, || front.output(&mut command)).await;
-    assert!(descriptors <= 3 * 300, "{descriptors}");
     for output in outputs {
         assert_eq!(output.status.code(), Some(3));
         assert_eq!([output.stdout, output.stderr], [&b"out\n"[..], b"error\n"]);
     }
+    descriptors
 }
 
 #[apply(on_async_fronts)]
 async fn an_output_takes_three_descriptors(front: Front) {
-    three_hundred_outputs(front, |it| it).await;
+    assert!(three_hundred_outputs(front, |it| it).await <= 3 * 300);
 }
 
 #[apply(isolated)]
 fn an_output_takes_three_descriptors_where_children_are_born_with_pidfds() {
     catch(Signal::CHILD.into(), do_nothing);
-    block_on(three_hundred_outputs(Front::Tokio, |it| it));
+    assert!(block_on(three_hundred_outputs(Front::Tokio, |it| it)) <= 3 * 300);
 }
 
 #[apply(isolated)]
 fn an_output_takes_three_descriptors_with_a_closure() {
-    block_on(three_hundred_outputs(Front::Tokio, with_closure));
+    assert!(block_on(three_hundred_outputs(Front::Tokio, with_closure)) <= 3 * 300);
 }
 
 #[apply(isolated)]
 fn an_output_takes_three_descriptors_with_a_closure_and_a_sigchld_handler() {
     catch(Signal::CHILD.into(), do_nothing);
-    block_on(three_hundred_outputs(Front::Tokio, with_closure));
+    // Until exec, those among the first 64 descriptors have a fourth.
+    assert!(block_on(three_hundred_outputs(Front::Tokio, with_closure)) <= 3 * 300 + 64 / 4);
 }
 
 #[apply(on_every_front)]
