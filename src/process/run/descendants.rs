@@ -6,8 +6,8 @@ use std::time::Instant;
 use std::vec::Vec;
 
 use rustix::process::{PidfdFlags, kill_process, pidfd_open, pidfd_send_signal};
-use rustix::thread::sched_yield;
 
+use crate::process::child::events::pause;
 use crate::process::child::handle::Handle;
 use crate::process::child::procfs::{self, Stat};
 use crate::{Errno, Pid, Signal};
@@ -37,7 +37,7 @@ impl Descendants {
                 while scanned.elapsed() < TIME_TO_STOP
                     && Stat::of(pid).is_some_and(Stat::is_running)
                 {
-                    sched_yield();
+                    pause(Duration::from_micros(50));
                 }
             }
             if !self.stop_new(children) || start.elapsed() > TIME_TO_SCAN {

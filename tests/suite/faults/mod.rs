@@ -3,16 +3,20 @@
 //! A seccomp supervisor does that from outside. The spawn must then give a correct child or the
 //! errno that was injected, and leave nothing behind.
 
+use std::collections::HashMap;
+
 use libc::c_long;
 use linux_raw_sys::general as kernel;
 
 use crate::support::supervisor::Call;
 use crate::support::*;
 
-/// One way to spawn. It returns once the probe, which is to see what `check` expects, has ended.
+/// One way to spawn. It returns once the child has ended.
 struct Scenario {
     run: fn(&Probe, &mut Spawner) -> io::Result<()>,
-    /// How many `execve` calls it takes to reach the probe; `None` if the program is missing.
+    /// Judges the probe after a success.
+    check: fn(&Probe),
+    /// How many `execve` calls it takes a child to reach its program; `None` if the program is missing.
     execs: Option<usize>,
     /// For the async front: what the fork does first. The library's thread may then do the tidying.
     start_runtime: Option<fn()>,
@@ -65,7 +69,8 @@ fn command(probe: &Probe) -> io::Result<Command> {
     Ok(command)
 }
 
-fn check(seen: &Seen) {
+fn check(probe: &Probe) {
+    let seen = probe.seen();
     assert_eq!(seen.fds(), [0, 1, 2, 3, 4]);
     assert!(is_file(seen.fd(3), "a") && is_file(seen.fd(4), "b"));
     assert_eq!((&seen["cwd"], &seen["sid"]), ("/", &seen["pid"]));
@@ -88,18 +93,18 @@ fn reap(pid: Pid) {
 }
 
 macro_rules! scenarios {
-    ($start_runtime:expr; $($name:ident $(after $set_up:ident)?: $execs:expr, $run:expr;)*) => {$(
+    ($start_runtime:expr, $check:expr; $($name:ident $(after $set_up:ident)?: $execs:expr, $run:expr;)*) => {$(
         #[apply(isolated)]
         fn $name() {
             $($set_up();)?
-            fail_each_call(&Scenario { run: $run, execs: $execs, start_runtime: $start_runtime });
+            fail_each_call(&Scenario { run: $run, check: $check, execs: $execs, start_runtime: $start_runtime });
         }
     )*};
 }
 
 // The first spawn of a process finds out what the kernel can do, and that is under test too.
 scenarios! {
-    None;
+    None, check;
     through_spawn after warm_up: Some(1), |probe, _| {
         Ok(spawn(Probe::program(), &ACTIONS, &attr(), &probe.argv(), &[]).map(reap)?)
     };
@@ -123,56 +128,10 @@ scenarios! {
     };
 }
 
-/// Here the calls of the wait fail too.
 #[cfg(feature = "tokio")]
-mod through_a_runtime {
-    use std::sync::LazyLock;
-
-    use rawspawn::process::ExitStatus;
-    use rawspawn::tokio::Command;
-    use tokio::runtime::Runtime;
-
-    use super::*;
-
-    pub static RUNTIME: LazyLock<Runtime> = LazyLock::new(crate::asynchronous::one_thread);
-
-    /// The runtime and the library's thread last, so they must be there before leaks are counted.
-    pub fn start_runtime() {
-        let _context = RUNTIME.enter();
-        let mut child = Command::from(cat()).spawn().unwrap();
-        let stdin = child.stdin.take();
-        drop((child, stdin));
-        await_reaping();
-    }
-
-    fn ours(probe: &Probe) -> io::Result<Command> {
-        let mut command = Command::from(command(probe)?);
-        command.stdin(Stdio::piped()).stdout(Stdio::piped());
-        Ok(command)
-    }
-
-    fn succeed(run: impl Future<Output = io::Result<ExitStatus>>) -> io::Result<()> {
-        RUNTIME
-            .block_on(run)
-            .map(|status| assert!(status.success()))
-    }
-
-    scenarios! {
-        Some(start_runtime);
-        spawn: Some(1), |probe, _| succeed(async { ours(probe)?.spawn()?.wait().await });
-        spawn_async: Some(1), |probe, _| succeed(async {
-            Ok(ours(probe)?.spawn_async().await?.wait_with_output().await?.status)
-        });
-        spawn_async_that_fails: None, |_, _| succeed(async {
-            Command::new("/missing").spawn_async().await?.wait().await
-        });
-        status: Some(1), |probe, _| succeed(async { ours(probe)?.status().await });
-        output: Some(1), |probe, _| succeed(async { Ok(ours(probe)?.output().await?.status) });
-        output_that_fails: None, |_, _| succeed(async { Ok(Command::new("/missing").output().await?.status) });
-    }
-}
-
 mod through_a_run;
+#[cfg(feature = "tokio")]
+mod through_a_runtime;
 
 // The fork talks to the supervisor by closing descriptors that cannot exist.
 const WINDOW_OPENS: RawFd = -101;
@@ -221,13 +180,14 @@ fn run_with(scenario: &Scenario, fault: Fault) -> bool {
         // SAFETY: this ends the process.
         unsafe { libc::_exit(verdict.is_err().into()) };
     });
-    let (mut is_open, mut calls, mut execs) = (false, 0, 0);
+    let (mut is_open, mut calls, mut execs) = (false, 0, HashMap::new());
     loop {
         let Some(call) = supervisor.next_call() else {
             continue;
         };
         let marker = (call.number == libc::SYS_close).then_some(call.arguments[0] as RawFd);
         let in_child = call.caller != fork;
+        let execs = execs.entry(call.caller).or_insert(0);
         let counts = match marker {
             Some(FORK_ENDS) => break supervisor.allow(&call),
             Some(which @ (WINDOW_OPENS | WINDOW_CLOSES)) => {
@@ -237,7 +197,7 @@ fn run_with(scenario: &Scenario, fault: Fault) -> bool {
             _ => {
                 is_open
                     && in_child == fault.in_child
-                    && !(in_child && Some(execs) == scenario.execs)
+                    && !(in_child && Some(*execs) == scenario.execs)
             }
         };
         let must_work = || scenario.start_runtime.is_some() && is_spared(&call, fork);
@@ -251,7 +211,7 @@ fn run_with(scenario: &Scenario, fault: Fault) -> bool {
             .unwrap();
             supervisor.fail(&call, fault.errno);
         } else {
-            execs += usize::from(is_open && call.number == libc::SYS_execve);
+            *execs += usize::from(is_open && call.number == libc::SYS_execve);
             supervisor.allow(&call);
         }
     }
@@ -279,7 +239,8 @@ fn is_spared(call: &Call, fork: Pid) -> bool {
         // With these tokio and std sleep, wake and tell the time, or else they panic.
         #[cfg(not(any(target_arch = "aarch64", target_arch = "riscv64")))]
         libc::SYS_epoll_wait => true,
-        libc::SYS_epoll_pwait | libc::SYS_futex | libc::SYS_write | libc::SYS_clock_gettime => true,
+        libc::SYS_epoll_pwait | libc::SYS_futex | libc::SYS_clock_gettime => true,
+        libc::SYS_write => call.arguments[2] == size_of::<u64>() as u64,
         number => number == sandbox::SYS_CLOCK_GETTIME64,
     }
 }
@@ -319,7 +280,7 @@ fn spawn_and_judge(scenario: &Scenario, fault: Fault) {
     let (call, argument): (c_long, RawFd) = (call.parse().unwrap(), argument.parse().unwrap());
     let is_harmless = call == -1 || fault.errno == Errno::INTR && INTERRUPTIBLE.contains(&call);
     match result.map_err(errno_of) {
-        Ok(()) => check(&probe.seen()),
+        Ok(()) => (scenario.check)(&probe),
         Err(Errno::NOENT) if scenario.execs.is_none() => {}
         Err(errno) => assert!(errno == fault.errno && !is_harmless, "{errno:?}"),
     }

@@ -1,23 +1,78 @@
-//! `run`, where the calls that feed, capture, wait and signal fail too.
+//! `run`, where the calls that feed, capture, wait and signal fail too. The probe has no part in it.
 
 use rawspawn::job::Pipeline;
 use rawspawn::process::{RunOptions, RunOutput};
 
+use super::through_a_runtime::{RUNTIME, start_runtime};
 use super::*;
 
 /// More than a pipe holds.
 static INPUT: [u8; 70_000] = [b'x'; 70_000];
 
-const FED: RunOptions<'static> = RunOptions::new().input(&INPUT).timeout(AGES).linger(AGES);
+const FED: RunOptions<'static> = RunOptions::new().input(&INPUT).linger(AGES);
 
-const MOMENT: Duration = Duration::from_millis(10);
+fn program(path: &str, arguments: &[&str]) -> Command {
+    let mut command = Command::new(path);
+    command.args(arguments).env_clear();
+    command
+}
 
-const HURRIED: RunOptions<'static> = FED.timeout(MOMENT).grace(MOMENT);
+/// Copies its input to its output, complains, and exits with 1.
+fn echoing() -> Command {
+    program("/bin/cat", &["-", "/missing"])
+}
 
-/// Runs the probe, and then copies its input to its output.
-fn echoing(probe: &Probe) -> io::Result<Command> {
-    let mut command = Command::new("/bin/sh");
-    let _ = probe;
-    command.arg("-c").arg("cat; echo err >&2");
-    Ok(command)
+fn assert_echoed(done: RunOutput) {
+    assert_eq!((done.status.code(), done.timed_out), (Some(1), false));
+    assert!(done.stdout == INPUT && done.stderr.ends_with(b"directory\n"));
+}
+
+fn on_tokio(command: Command, options: RunOptions<'_>) -> io::Result<RunOutput> {
+    RUNTIME.block_on(rawspawn::tokio::Command::from(command).run(options))
+}
+
+scenarios! {
+    Some(start_runtime), |_| {};
+    blocking: Some(1), |_, _| echoing().run(FED).map(assert_echoed);
+    on_a_runtime: Some(1), |_, _| on_tokio(echoing(), FED.timeout(AGES)).map(assert_echoed);
+    of_a_pipeline: Some(1), |_, _| {
+        let pipeline = Pipeline::new().pipe(echoing()).pipe(program("/bin/cat", &[]));
+        pipeline.run(FED.timeout(AGES)).map(assert_echoed)
+    };
+    that_fails: None, |_, _| Command::new("/missing").run(FED).map(drop);
+}
+
+/// The child never ends by itself.
+fn fail_each_call_of_a_timeout(run: fn(&Probe, &mut Spawner) -> io::Result<()>) {
+    if !sandbox::has_proc() {
+        leave_to_other_platforms("/proc");
+    }
+    let scenario = Scenario {
+        run,
+        check: |_| {},
+        execs: Some(1),
+        start_runtime: Some(start_runtime),
+    };
+    // The search for descendants makes calls for each process that it can see.
+    with_own_processes(|| fail_each_call(&scenario));
+}
+
+const HURRIED: RunOptions<'static> = FED.timeout(Duration::ZERO).grace(Duration::ZERO);
+
+fn sleeper() -> Command {
+    program("/bin/sleep", &["3600"])
+}
+
+fn assert_timed_out(done: RunOutput) {
+    assert!(done.timed_out && !done.status.success());
+}
+
+#[apply(isolated)]
+fn that_times_out() {
+    fail_each_call_of_a_timeout(|_, _| sleeper().run(HURRIED).map(assert_timed_out));
+}
+
+#[apply(isolated)]
+fn that_times_out_on_a_runtime() {
+    fail_each_call_of_a_timeout(|_, _| on_tokio(sleeper(), HURRIED).map(assert_timed_out));
 }
