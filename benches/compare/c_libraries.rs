@@ -3,7 +3,8 @@
 //! the run with the median ratio is shown.
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
+
+use rawspawn::process::Command;
 
 use crate::support::{Pinned, tiny_path};
 

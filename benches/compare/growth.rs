@@ -8,12 +8,14 @@ use std::process::Command as StdCommand;
 use std::time::Duration;
 
 use rawspawn::process::Command;
-use rawspawn::{FileAction, Mode, Resource, SpawnAttr, Spawner};
-use rustix::process::{DumpableBehavior, getrlimit, set_dumpable_behavior, setrlimit};
+use rawspawn::{FileAction, Mode, SpawnAttr, Spawner};
+use rustix::process::{DumpableBehavior, set_dumpable_behavior};
 
 use crate::plot::{self, Panel};
 use crate::race::{Side, print, race};
-use crate::support::{self, CORE_WAYS, Pinned, reap, tiny_path, tiny_program, touched_heap};
+use crate::support::{
+    self, CORE_WAYS, Pinned, descriptor_limit, reap, tiny_path, tiny_program, touched_heap,
+};
 use crate::{LENGTH, core_side, our_side, spawner_side, std_side};
 
 fn std_with_closure() -> Side<'static> {
@@ -156,14 +158,6 @@ const CLOSING_WAYS: [(&str, Closing); 4] = [
         std_side("", command)
     }),
 ];
-
-/// Raises the limit on descriptors as far as it goes, and returns it.
-fn descriptor_limit() -> usize {
-    let mut limit = getrlimit(Resource::Nofile);
-    limit.current = limit.maximum;
-    setrlimit(Resource::Nofile, limit).unwrap();
-    limit.current.map_or(usize::MAX, |it| it as usize)
-}
 
 fn descriptors() -> Panel {
     let limit = descriptor_limit();

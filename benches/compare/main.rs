@@ -2,55 +2,67 @@
 //! `cargo bench --all-features --bench compare [-- SECTION...]`.
 
 mod c_libraries;
+mod caller;
+mod calls;
 mod growth;
 mod plot;
 mod race;
-mod runtime;
+mod server;
 #[path = "../support/mod.rs"]
 mod support;
 
 use std::ffi::CStr;
-use std::time::{Duration, Instant};
-use std::{process as std_process, thread};
+use std::process as std_process;
+use std::time::Duration;
 
-use race::{Side, Spread, print, race};
+use race::{Side, print, race};
 use rawspawn::process::Command;
 use rawspawn::{SpawnAttr, Spawner};
 use support::{CORE_WAYS, Pinned, Start, reap, tiny_path, tiny_program};
 
 const LENGTH: Duration = Duration::from_secs(8);
 
+const SECTIONS: [(&str, fn()); 9] = [
+    ("calls", calls::compare),
+    ("server", server::compare),
+    ("capture", calls::capture),
+    ("closures", growth::closures),
+    ("core", core),
+    ("c", c_libraries::compare),
+    ("command", command),
+    ("growth", growth::heap_and_descriptors),
+    ("input", growth::input),
+];
+
 fn main() {
-    let sections: [(&str, fn()); 8] = [
-        ("core", core),
-        ("c", c_libraries::compare),
-        ("command", command),
-        ("closures", growth::closures),
-        ("growth", growth::heap_and_descriptors),
-        ("input", growth::input),
-        ("threads", threads),
-        ("tokio", runtime::compare),
-    ];
-    let wanted: Vec<_> = std::env::args()
-        .skip(1)
-        .filter(|it| !it.starts_with('-'))
-        .collect();
-    if let Some(unknown) = wanted
-        .iter()
-        .find(|it| sections.iter().all(|(name, _)| name != it))
-    {
-        eprintln!(
-            "no section {unknown}; there are {:?}",
-            sections.map(|it| it.0)
-        );
+    let arguments = Vec::from_iter(std::env::args().skip(1));
+    match Vec::from_iter(arguments.iter().map(String::as_str))[..] {
+        ["--worker", caller, program] => calls::serve(caller.parse().unwrap(), program.into()),
+        ["--section", index] => SECTIONS[index.parse::<usize>().unwrap()].1(),
+        _ => run_sections(arguments.iter().filter(|it| !it.starts_with('-')).collect()),
+    }
+}
+
+/// Each section gets a process of its own, since some change theirs for good.
+fn run_sections(wanted: Vec<&String>) {
+    let names = SECTIONS.map(|it| it.0);
+    if let Some(unknown) = wanted.iter().find(|it| !names.contains(&it.as_str())) {
+        eprintln!("no section {unknown}; there are {names:?}");
         std_process::exit(2);
     }
     println!("Times are medians in µs unless they say otherwise. A ratio is to the first row.");
-    for (name, section) in sections {
-        if wanted.is_empty() || wanted.iter().any(|it| it == name) {
-            section();
+    for (index, name) in names.into_iter().enumerate() {
+        if wanted.is_empty() || wanted.iter().any(|it| *it == name) {
+            let status = this_program(&["--section", &index.to_string()]).status();
+            assert!(status.unwrap().success());
         }
     }
+}
+
+fn this_program(arguments: &[&str]) -> Command {
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args(arguments);
+    command
 }
 
 fn core_side((name, start): (&str, Start), program: &'static CStr) -> Side<'static> {
@@ -134,34 +146,6 @@ fn command() {
         print(
             &format!("`Command` with {count} variables, one CPU"),
             &race(LENGTH, sides),
-        );
-    }
-}
-
-fn threads() {
-    println!(
-        "\nSpawns a second, any CPU\n\n| threads | floor | rawspawn | libc posix_spawn |\n|--:|--:|--:|--:|"
-    );
-    for count in [1, 2, 4, 8] {
-        const EACH: u32 = 50;
-        let burst = |start: Start| {
-            let began = Instant::now();
-            thread::scope(|scope| {
-                for _ in 0..count {
-                    scope.spawn(|| (0..EACH).for_each(|_| reap(start(tiny_program()))));
-                }
-            });
-            began.elapsed() / (EACH * count)
-        };
-        let rounds: Vec<_> = (0..25)
-            .map(|_| [0, 1, 2].map(|way| burst(CORE_WAYS[way].1)))
-            .collect();
-        let rate = |way: usize| 1e6 / Spread::of(rounds.iter().map(|it| it[way]).collect()).median;
-        println!(
-            "| {count} | {:.0} | {:.0} | {:.0} |",
-            rate(0),
-            rate(1),
-            rate(2)
         );
     }
 }

@@ -22,6 +22,12 @@ impl<'a> Side<'a> {
         let name = name.to_owned();
         Self { name, run }
     }
+
+    /// A side that says itself how long a run took.
+    pub fn self_timed(mut run: impl FnMut() -> Duration + 'a) -> Self {
+        let (name, run) = (String::new(), Box::new(move || [run(); 2]));
+        Self { name, run }
+    }
 }
 
 impl Side<'static> {

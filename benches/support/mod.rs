@@ -9,7 +9,8 @@ use std::process::Stdio;
 use std::ptr;
 use std::sync::OnceLock;
 
-use rawspawn::{Pid, SpawnAttr};
+use rawspawn::{Pid, Resource, SpawnAttr};
+use rustix::process::{getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 
 /// Starts a program with no arguments and no environment.
@@ -132,4 +133,12 @@ impl Drop for Pinned {
 /// Memory of which every page has been written to.
 pub fn touched_heap(mebibytes: usize) -> Vec<u8> {
     std::hint::black_box(vec![1; mebibytes << 20])
+}
+
+/// Raises the limit on descriptors as far as it goes, and returns it.
+pub fn descriptor_limit() -> usize {
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    setrlimit(Resource::Nofile, limit).unwrap();
+    limit.current.map_or(usize::MAX, |it| it as usize)
 }

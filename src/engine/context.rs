@@ -48,6 +48,8 @@ impl CloneMode {
 pub(super) struct Setup<'a> {
     pub(super) mode: CloneMode,
     pub(super) caller_mask: SignalSet,
+    /// Whether the signals that are libc's own are known not to be ignored.
+    pub(super) heeds_libc_signals: bool,
     /// The parent's process id, if there is a parent-death signal. Any other means that it has died.
     pub(super) parent: i32,
     /// A pidfd of the parent, for a child in a new pid namespace, which cannot see that id.
@@ -73,16 +75,18 @@ pub(super) struct CloneWords {
     /// The pidfd, or -1.
     pub(super) pidfd: AtomicI32,
     /// Under `CLONE_CHILD_CLEARTID` this is zeroed once the child has left the caller's memory.
+    /// Before that, the child uses it to say that it has left the caller's descriptor table.
     pub(super) tid: AtomicU32,
 }
 
 impl CloneWords {
-    pub(super) const IN_MEMORY: u32 = 1;
+    pub(super) const JUST_CLONED: u32 = 1;
+    pub(super) const HAS_OWN_TABLE: u32 = 2;
 
     pub(super) fn new() -> Self {
         Self {
             pidfd: AtomicI32::new(-1),
-            tid: AtomicU32::new(Self::IN_MEMORY),
+            tid: AtomicU32::new(Self::JUST_CLONED),
         }
     }
 }

@@ -2,6 +2,8 @@
 
 #![allow(unsafe_code)]
 
+use core::sync::atomic::{AtomicU8, Ordering};
+
 use rustix::fd::AsRawFd;
 use rustix::process::{PidfdFlags, getegid, geteuid, getpid, getppid, pidfd_open};
 
@@ -11,26 +13,44 @@ use super::method::{Method, PipeNeed, Return};
 use super::report::Pipe;
 use super::reserve::Borrowed;
 use super::short_table::ShortTable;
-use super::{Pending, Plan, Reserve, Spawned, child, clone, namespaces, sharing};
+use super::{Pending, Plan, Reserve, Spawned, child, clone, namespaces, outcome, sharing};
 use crate::error::During;
-use crate::sys::signal;
+use crate::sys::signal::{self, Disposition};
 use crate::{Errno, Error, Namespaces, OwnedFd, Pid, SignalSet, Step};
 
 /// Carries out `plan` in a new process, and returns when that has executed the program.
 pub(crate) fn spawn(plan: &Plan<'_>, reserve: Option<&Reserve>) -> Result<Spawned, Error> {
     // SAFETY: a launch that returns after exec leaves no child in our memory.
-    unsafe { launch(plan, Return::AfterExec, reserve) }?.finish()
+    unsafe { start(plan, Return::AfterExec, reserve) }?.finish()
 }
 
 /// Like [`spawn`], but may return as soon as the process exists.
 ///
 /// # Safety
 ///
-/// Until [`Pending::is_in_memory`] is false, the result must not be dropped, and the plan and what
-/// it borrows must stay as they are. Descriptors are exempt, and so is `pre_exec`: the child has copies.
-pub(crate) unsafe fn start(plan: &Plan<'_>, when: Return) -> Result<Pending, Error> {
-    // SAFETY: the caller's promise.
-    unsafe { launch(plan, when, None) }
+/// Until [`Pending::is_in_memory`] is false, the result must not be dropped, and the reserve, the plan
+/// and what it borrows must stay as they are. Descriptors are exempt, and so is `pre_exec`: the child has copies.
+pub(crate) unsafe fn start(
+    plan: &Plan<'_>,
+    when: Return,
+    reserve: Option<&Reserve>,
+) -> Result<Pending, Error> {
+    #[cfg(feature = "std")]
+    let _errno = plan
+        .has_vfork_closure()
+        .then(crate::sys::libc::SavedErrno::new);
+    plan.check()?;
+    let mut method = Method::choose(plan, when, reserve.is_some())?;
+    loop {
+        // SAFETY: the caller's promise; a failed attempt leaves no child.
+        match unsafe { create(plan, &method, reserve) } {
+            // Some kernels share no memory with a child in another time namespace, for one.
+            Err(error) if method.mode.shares_memory() && clone::was_refused(error) => {
+                method = method.with_copied_memory(plan);
+            }
+            created => return created,
+        }
+    }
 }
 
 /// Carries out `plan` in the calling process, and returns only if that fails.
@@ -66,32 +86,6 @@ pub(crate) unsafe fn exec(plan: &Plan<'_>) -> Error {
 
 /// # Safety
 ///
-/// As [`start`], unless it is to return after exec.
-unsafe fn launch(
-    plan: &Plan<'_>,
-    when: Return,
-    reserve: Option<&Reserve>,
-) -> Result<Pending, Error> {
-    #[cfg(feature = "std")]
-    let _errno = plan
-        .has_vfork_closure()
-        .then(crate::sys::libc::SavedErrno::new);
-    plan.check()?;
-    let mut method = Method::choose(plan, when, reserve.is_some())?;
-    loop {
-        // SAFETY: the caller's promise; a failed attempt leaves no child.
-        match unsafe { create(plan, &method, reserve) } {
-            // Some kernels share no memory with a child in another time namespace, for one.
-            Err(error) if method.mode.shares_memory() && clone::was_refused(error) => {
-                method = method.with_copied_memory(plan);
-            }
-            created => return created,
-        }
-    }
-}
-
-/// # Safety
-///
 /// As [`start`], if the child is concurrent.
 unsafe fn create(
     plan: &Plan<'_>,
@@ -100,13 +94,19 @@ unsafe fn create(
 ) -> Result<Pending, Error> {
     let parent_pidfd = open_own_pidfd(plan);
     let parent_pidfd = parent_pidfd.as_ref().map(AsRawFd::as_raw_fd);
+    let pipe = open_pipe(method.pipe).during(Step::Prepare)?;
+    let writer = |it: &Pipe| it.writer.as_raw_fd();
+    let polled_pipe = pipe.as_ref().filter(|_| method.pipe_is_polled).map(writer);
     let mut slots = Borrowed::new(reserve);
     let short_table = method
         .closing_point
-        .map(|point| ShortTable::new(plan, point, parent_pidfd, &mut slots));
-    let pipe = open_pipe(method.pipe).during(Step::Prepare)?;
-    // A pipe beyond the short table would cost what the table saves.
-    let pipe = pipe.filter(|it| short_table.is_none_or(|table| it.writer.as_raw_fd() < table.end));
+        .map(|point| ShortTable::new(plan, point, [parent_pidfd, polled_pipe], &mut slots));
+    // Any other pipe that lies beyond the short table would cost what the table saves.
+    let pipe = pipe.filter(|it| {
+        short_table
+            .as_ref()
+            .is_none_or(|table| table.has(writer(it)))
+    });
     let frame = Frame::new(plan, method.mode).during(Step::Prepare)?;
     let mut setup = Setup {
         mode: method.mode,
@@ -114,11 +114,12 @@ unsafe fn create(
             .attr
             .parent_death_signal
             .map_or(0, |_| getpid().as_raw_pid()),
+        heeds_libc_signals: heeds_libc_signals(),
         parent_pidfd,
         namespaces: method.namespaces,
         outer_ids: outer_ids(plan),
         clears_dumpable: method.clears_dumpable,
-        pipe_writer: pipe.as_ref().map(|it| it.writer.as_raw_fd()),
+        pipe_writer: pipe.as_ref().map(writer),
         pipe_reader: pipe.as_ref().map(|it| it.reader.as_raw_fd()),
         reserve,
         short_table,
@@ -126,12 +127,28 @@ unsafe fn create(
     };
     // SAFETY: the frame is new, and goes into the result; the rest is the caller's promise.
     let spawned = unsafe { clone::clone(&frame, plan, &mut setup, method.pidfd) }?;
+    if setup.mode == CloneMode::Concurrent && setup.short_table.is_some() {
+        // Until then no descriptor that the child is to get may be closed or replaced.
+        outcome::await_own_table(&spawned, &frame);
+    }
     Ok(Pending::new(
         spawned,
         method,
         frame,
         pipe.map(|it| it.reader),
     ))
+}
+
+/// A process can inherit these signals ignored, but libc lets no program ignore them. So one look will do.
+fn heeds_libc_signals() -> bool {
+    const UNKNOWN: u8 = 2;
+    static ANSWER: AtomicU8 = AtomicU8::new(UNKNOWN);
+    if ANSWER.load(Ordering::Relaxed) == UNKNOWN {
+        let is_heeded = |it| signal::disposition(it).is_ok_and(|it| it != Disposition::Ignored);
+        let answer = SignalSet::LIBC_INTERNAL.numbers().all(is_heeded);
+        ANSWER.store(answer.into(), Ordering::Relaxed);
+    }
+    ANSWER.load(Ordering::Relaxed) == 1
 }
 
 fn outer_ids(plan: &Plan<'_>) -> (u32, u32) {

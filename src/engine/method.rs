@@ -12,10 +12,8 @@ use crate::{Error, Namespaces, Step};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Return {
     AfterExec,
-    /// As soon as there is a child.
-    AtOnce,
-    /// The same, and the front cannot do without an error pipe to poll.
-    AtOnceWithPipe,
+    /// As soon as there is a child. The front says how much it wants an error pipe to poll.
+    AtOnce(PipeNeed),
 }
 
 /// How one child is made.
@@ -24,6 +22,8 @@ pub(super) struct Method<'a> {
     pub(super) mode: CloneMode,
     pub(super) pidfd: PidfdNeed,
     pub(super) pipe: PipeNeed,
+    /// Whether the front polls the pipe, so that a short table has to include it.
+    pub(super) pipe_is_polled: bool,
     /// Set if the child is to have a short table.
     pub(super) closing_point: Option<ClosingPoint<'a>>,
     pub(super) clears_dumpable: bool,
@@ -31,7 +31,7 @@ pub(super) struct Method<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum PipeNeed {
+pub(crate) enum PipeNeed {
     None,
     /// Memory carries the error if no descriptor is free.
     IfPossible,
@@ -56,22 +56,22 @@ impl<'a> Method<'a> {
         let mode = choose_mode(plan, when, must_copy);
         // Emulators do not survive a shared table, and there only the end of a new pipe tells the
         // outcome. Until we know where we are, a spawn takes no short cut, and so shows it.
-        let takes_short_cuts = mode == CloneMode::Vfork && sharing::is_known_to_work();
-        let pipe = if !mode.shares_memory() || when == Return::AtOnceWithPipe {
-            PipeNeed::Required
-        } else if takes_short_cuts && (has_reserve || plan.reports_in_memory()) {
-            PipeNeed::None
-        } else {
-            PipeNeed::IfPossible
+        let takes_short_cuts = mode.shares_memory() && sharing::is_known_to_work();
+        let pipe = match when {
+            _ if !mode.shares_memory() => PipeNeed::Required,
+            Return::AtOnce(need) if need != PipeNeed::None => need,
+            _ if takes_short_cuts && (has_reserve || plan.reports_in_memory()) => PipeNeed::None,
+            _ => PipeNeed::IfPossible,
         };
-        // A closure may want a high descriptor, unless the caller has chosen speed.
-        let may_shorten = takes_short_cuts
-            && pipe != PipeNeed::Required
-            && (has_reserve || !plan.lends_other_descriptors());
+        // A short table makes a concurrent spawn wait for the child's first call, and hides descriptors
+        // from a closure. That is only for a caller that has chosen speed.
+        let is_noticeable = when != Return::AfterExec || plan.lends_other_descriptors();
+        let may_shorten = takes_short_cuts && (has_reserve || !is_noticeable);
         Ok(Self {
             mode,
             pidfd,
             pipe,
+            pipe_is_polled: when != Return::AfterExec,
             closing_point: may_shorten.then(|| ClosingPoint::of(plan)).flatten(),
             clears_dumpable: precaution != Precaution::None,
             namespaces: namespaces::for_clone(&plan.attr, mode)?,

@@ -26,7 +26,7 @@ mod strings;
 pub(crate) use child::DEFAULT_PATH;
 pub(crate) use clone::Spawned;
 pub(crate) use launch::{exec, spawn, start};
-pub(crate) use method::Return;
+pub(crate) use method::{PipeNeed, Return};
 pub(crate) use outcome::Pending;
 pub(crate) use plan::{PidfdNeed, Plan, PreExec};
 pub(crate) use reserve::Reserve;

@@ -1,6 +1,6 @@
 //! Learning whether a child has reached its program, and reaping one that has not.
 
-use core::sync::atomic::Ordering;
+use core::sync::atomic::{AtomicU32, Ordering};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fd::{AsFd, AsRawFd};
@@ -81,7 +81,7 @@ impl Pending {
     /// If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
     fn reap(&self) {
         let _ = match self.child.pidfd {
-            Some(_) => self.waitid(WaitIdOptions::EXITED).map(drop),
+            Some(_) => self.child.waitid(WaitIdOptions::EXITED).map(drop),
             None => wait::reap(self.pid()).map(drop),
         };
     }
@@ -124,7 +124,7 @@ impl<P: AsFd> Pending<P> {
         self.mode == CloneMode::Concurrent
             && self.outcome.is_none()
             && self.frame.words().tid.load(Ordering::Acquire) != 0
-            && !self.has_ended()
+            && !self.child.has_ended()
     }
 
     /// The outcome, if there is one yet. This never sleeps.
@@ -153,9 +153,12 @@ impl<P: AsFd> Pending<P> {
     /// Sleeps until there may be news. Any error only makes the sleep short.
     pub(crate) fn sleep(&self) {
         if self.mode == CloneMode::Concurrent {
-            // The kernel's wake-up is not of the private kind.
-            let (word, flags) = (&self.frame.words().tid, futex::Flags::empty());
-            let _ = futex::wait(word, flags, CloneWords::IN_MEMORY, Some(&POLL_INTERVAL));
+            // If it is zero already, the wait ends at once.
+            let tid = &self.frame.words().tid;
+            sleep_while(
+                tid,
+                tid.load(Ordering::Relaxed).max(CloneWords::JUST_CLONED),
+            );
         } else {
             let mut pipe = self.pipe.as_ref().map(|it| PollFd::new(it, PollFlags::IN));
             let _ = poll(pipe.as_mut_slice(), Some(&POLL_INTERVAL));
@@ -193,17 +196,37 @@ impl<P: AsFd> Pending<P> {
                 mailbox.is_executing() && files::is_locked(pipe.as_raw_fd()) == Ok(false)
                     || self.has_ended_without_heir()
             }
-            None => self.has_ended(),
+            None => self.child.has_ended(),
         };
         if mailbox.error().is_some() {
             // Until it has ended, the child may withdraw its mark.
-            self.has_ended().then(|| self.final_outcome())
+            self.child.has_ended().then(|| self.final_outcome())
         } else {
             // The child may have written since our read.
             is_over.then(|| self.record().map_or(Ok(()), Err))
         }
     }
 
+    /// A closure may fork and exit, as daemons do, and leave the rest of the steps to its child.
+    fn has_ended_without_heir(&self) -> bool {
+        match self.mode {
+            CloneMode::LibcFork => {
+                matches!(self.child.peek(), Ok(Some(change)) if change.is_kill())
+            }
+            _ => self.child.has_ended(),
+        }
+    }
+
+    /// Kills a child that the caller will be told does not exist.
+    fn kill(&self, step: Step, errno: Errno) -> Error {
+        if !self.child.has_ended() {
+            let _ = kill_process(self.pid(), Signal::KILL);
+        }
+        Error::new(step, errno)
+    }
+}
+
+impl Spawned {
     fn has_ended(&self) -> bool {
         match self.peek() {
             // A child that we trace reports its stops too.
@@ -212,31 +235,28 @@ impl<P: AsFd> Pending<P> {
         }
     }
 
-    /// A closure may fork and exit, as daemons do, and leave the rest of the steps to its child.
-    fn has_ended_without_heir(&self) -> bool {
-        match self.mode {
-            CloneMode::LibcFork => matches!(self.peek(), Ok(Some(change)) if change.is_kill()),
-            _ => self.has_ended(),
-        }
-    }
-
     fn peek(&self) -> Result<Option<Change>, Errno> {
         self.waitid(WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT)
     }
 
     fn waitid(&self, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
-        wait::waitid(
-            self.pid(),
-            self.child.pidfd.as_ref().map(AsFd::as_fd),
-            options,
-        )
+        wait::waitid(self.pid, self.pidfd.as_ref().map(AsFd::as_fd), options)
     }
+}
 
-    /// Kills a child that the caller will be told does not exist.
-    fn kill(&self, step: Step, errno: Errno) -> Error {
-        if !self.has_ended() {
-            let _ = kill_process(self.pid(), Signal::KILL);
+/// Waits until a concurrent child has left the caller's descriptor table, or has died.
+pub(super) fn await_own_table(child: &Spawned, frame: &Frame) {
+    let tid = &frame.words().tid;
+    let shares_table = || tid.load(Ordering::Acquire) == CloneWords::JUST_CLONED;
+    while shares_table() {
+        sleep_while(tid, CloneWords::JUST_CLONED);
+        if shares_table() && child.has_ended() {
+            break;
         }
-        Error::new(step, errno)
     }
+}
+
+fn sleep_while(word: &AtomicU32, value: u32) {
+    // The kernel's wake-up is not of the private kind.
+    let _ = futex::wait(word, futex::Flags::empty(), value, Some(&POLL_INTERVAL));
 }

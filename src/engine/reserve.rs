@@ -42,7 +42,8 @@ pub(super) struct Moved {
 
 impl Reserve {
     pub(crate) const FOR_ONE_SPAWN: usize = MOST_MOVED;
-    const MOST_SLOTS: usize = MOST_MOVED;
+    /// The standard streams of eight spawns at once.
+    pub(crate) const MOST_SLOTS: usize = 24;
 
     pub(crate) fn new(size: usize) -> Result<Self, Errno> {
         let mut placeholder = eventfd(0, EventfdFlags::CLOEXEC)?;
@@ -97,7 +98,7 @@ impl<'a> Borrowed<'a> {
         Self { reserve, used }
     }
 
-    /// Copies `source` into a slot, and returns its number there. `None` if no slot is free, or if
+    /// Copies `source` into a slot, and returns its number there. `None` if no lower slot is free, or if
     /// emptying it again would do harm.
     pub(super) fn copy(&mut self, source: RawFd) -> Option<RawFd> {
         let reserve = self.reserve?;
@@ -110,8 +111,9 @@ impl<'a> Borrowed<'a> {
             return None;
         }
         let us = process::id().ok()?;
-        let take =
-            |slot: &&Slot| slot.user.swap(us, Ordering::Acquire) != us && slot.fd().is_some();
+        let take = |slot: &&Slot| {
+            slot.fd().is_some_and(|fd| fd < source) && slot.user.swap(us, Ordering::Acquire) != us
+        };
         let slot = reserve.slots.iter().find(take)?;
         let number = slot.fd()?;
         // SAFETY: the number is the slot's, which is ours now.

@@ -61,11 +61,14 @@ impl ShortTable {
     pub(super) fn new(
         plan: &Plan<'_>,
         point: ClosingPoint<'_>,
-        own: Option<RawFd>,
+        own: [Option<RawFd>; 2],
         slots: &mut Borrowed<'_>,
     ) -> Self {
         let mut end = point.first_closed.max(ALWAYS_KEPT);
-        for source in plan.sources(point.earlier_actions).chain(own) {
+        for source in plan
+            .sources(point.earlier_actions)
+            .chain(own.into_iter().flatten())
+        {
             if source >= end {
                 let number = slots.copy(source).unwrap_or(source);
                 end = end.max(number.saturating_add(1));
@@ -73,6 +76,11 @@ impl ShortTable {
         }
         let moved = slots.moved();
         Self { end, moved }
+    }
+
+    /// Whether the child gets the caller's descriptor `fd`, under whatever number.
+    pub(super) fn has(&self, fd: RawFd) -> bool {
+        fd < self.end || self.moved.iter().flatten().any(|it| it.from == fd)
     }
 }
 

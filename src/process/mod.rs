@@ -47,6 +47,7 @@ pub use crate::tokio::deprecated::AsyncChild;
 pub use child::Child;
 pub use child::starting::Starting;
 pub use child::usage::ResourceUsage;
+pub use command::reserve::reserve_descriptors;
 pub use command::stdio::Stdio;
 pub use command::{Command, CommandArgs, CommandEnvs};
 pub use error::SpawnError;

@@ -1,6 +1,7 @@
 //! Calls on the calling process: groups, limits, scheduling, ids, exec and exit.
 
 use core::ffi::{CStr, c_char, c_int, c_ulong};
+use core::sync::atomic::AtomicU32;
 
 use linux_raw_sys::general as kernel;
 use linux_raw_sys::prctl::{PR_SET_DUMPABLE, PR_SET_NO_NEW_PRIVS, PR_SET_PDEATHSIG};
@@ -216,6 +217,17 @@ pub(crate) fn sleep(nanoseconds: u32) -> Result<(), Errno> {
     let args = [kernel::CLOCK_MONOTONIC as usize, 0, input(&length)];
     // SAFETY: the kernel reads one `timespec`, which for this call is two words on any architecture.
     unsafe { call(kernel::__NR_clock_nanosleep, args) }.map(drop)
+}
+
+/// Wakes a thread that waits on this futex. If a filter refuses, that thread has a timeout.
+pub(crate) fn wake(word: &AtomicU32) {
+    // SAFETY: the kernel only uses the address.
+    let _ = unsafe {
+        call(
+            kernel::__NR_futex,
+            [input(word), kernel::FUTEX_WAKE as usize, 1],
+        )
+    };
 }
 
 /// Tells, with no system call, whether the process has forked since this was made. It keeps a

@@ -7,6 +7,7 @@ use std::io;
 use super::Child;
 use super::process::{Begun, KillOnDrop, Process};
 use super::reactor::Reactor;
+use crate::engine::PipeNeed;
 use crate::process::command::methods::building_methods;
 use crate::process::command::prepare::Streams;
 use crate::process::run::Run;
@@ -63,7 +64,9 @@ impl Command {
     ///
     /// As for `spawn`.
     pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<Child>> + Send + use<> {
-        let spawned = self.begin(Streams::Inherited).map(Begun::spawned);
+        let spawned = self
+            .begin(Streams::Inherited, PipeNeed::IfPossible)
+            .map(Begun::spawned);
         async {
             let (process, pipes) = spawned?.await?;
             Child::new(process, pipes)
@@ -77,7 +80,9 @@ impl Command {
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait`]. A program that fails is no error.
     pub fn status(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
-        let output = self.begin(Streams::Unread).map(Begun::output);
+        let output = self
+            .begin(Streams::Unread, PipeNeed::None)
+            .map(Begun::output);
         async { Ok(output?.await?.status) }
     }
 
@@ -94,7 +99,9 @@ impl Command {
         if !self.0.stderr_to_stdout {
             self.stderr(Stdio::piped());
         }
-        let output = self.begin(Streams::Inherited).map(Begun::output);
+        let output = self
+            .begin(Streams::Inherited, PipeNeed::None)
+            .map(Begun::output);
         async { output?.await }
     }
 
@@ -156,9 +163,9 @@ impl Command {
         self
     }
 
-    fn begin(&mut self, streams: Streams) -> io::Result<Begun> {
+    fn begin(&mut self, streams: Streams, pipe: PipeNeed) -> io::Result<Begun> {
         let kill = self.what_to_kill();
-        Begun::new(&mut self.0, streams, kill)
+        Begun::new(&mut self.0, streams, pipe, kill)
     }
 
     fn what_to_kill(&self) -> KillOnDrop {

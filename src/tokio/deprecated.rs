@@ -9,6 +9,7 @@ use tokio::net::unix::pipe::{Receiver, Sender};
 
 use super::child::child_methods;
 use super::process::{Begun, KillOnDrop, Process};
+use crate::engine::PipeNeed;
 use crate::process::command::prepare::Streams;
 use crate::process::{Command, ExitStatus, Output, ResourceUsage};
 use crate::{BorrowedFd, Pid, Signal};
@@ -27,7 +28,9 @@ impl Command {
     /// The async [`spawn`](Self::spawn), with its errors.
     #[deprecated = "use `rawspawn::tokio::Command::spawn_async`"]
     pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<AsyncChild>> + Send + use<> {
-        let spawned = self.begin_async(Streams::Inherited).map(Begun::spawned);
+        let spawned = self
+            .begin_async(Streams::Inherited, PipeNeed::IfPossible)
+            .map(Begun::spawned);
         async {
             let (process, [stdin, stdout, stderr]) = spawned?.await?;
             let (process, (stdin, stdout, stderr)) = process.into_child(|| {
@@ -50,24 +53,28 @@ impl Command {
     /// The async [`status`](Self::status), with its errors.
     #[deprecated = "use `rawspawn::tokio::Command::status`"]
     pub fn status_async(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
-        let output = self.begin_async(Streams::Unread).map(Begun::output);
+        let output = self
+            .begin_async(Streams::Unread, PipeNeed::None)
+            .map(Begun::output);
         async { Ok(output?.await?.status) }
     }
 
     /// The async [`output`](Self::output), with its errors.
     #[deprecated = "use `rawspawn::tokio::Command::output`"]
     pub fn output_async(&mut self) -> impl Future<Output = io::Result<Output>> + Send + use<> {
-        let output = self.begin_async(Streams::Captured).map(Begun::output);
+        let output = self
+            .begin_async(Streams::Captured, PipeNeed::None)
+            .map(Begun::output);
         async { output?.await }
     }
 
-    fn begin_async(&mut self, streams: Streams) -> io::Result<Begun> {
+    fn begin_async(&mut self, streams: Streams, pipe: PipeNeed) -> io::Result<Begun> {
         let kill = if self.kill_on_drop {
             KillOnDrop::Child
         } else {
             KillOnDrop::Nothing
         };
-        Begun::new(self, streams, kill)
+        Begun::new(self, streams, pipe, kill)
     }
 }
 

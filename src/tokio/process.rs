@@ -4,7 +4,7 @@ use core::time::Duration;
 use std::io;
 
 use super::reactor::Reactor;
-use crate::engine::Return;
+use crate::engine::{PipeNeed, Return};
 use crate::process::child::events::Backoff;
 use crate::process::child::handle::Handle;
 use crate::process::child::reaper::Task;
@@ -135,10 +135,11 @@ impl Begun {
     pub(super) fn new(
         command: &mut Command,
         streams: Streams,
+        pipe: PipeNeed,
         kill: KillOnDrop,
     ) -> io::Result<Self> {
         let (handle, startup, pipes) = command
-            .begin(streams, Return::AtOnce)
+            .begin(streams, Return::AtOnce(pipe))
             .map_err(|it| it.to_plain())?;
         Ok(Self {
             process: Process::new(handle, kill),

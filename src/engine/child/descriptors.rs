@@ -57,6 +57,8 @@ impl Descriptors {
         for (entry, moved) in moved_entries.iter_mut().zip(moved) {
             if Some(moved.from) == program {
                 program_entry.fd = Some(moved.to);
+            } else if Some(moved.from) == setup.pipe_writer {
+                pipe.fd = Some(moved.to);
             } else {
                 (entry.fd, entry.alias) = (Some(moved.to), Some(moved.from));
             }

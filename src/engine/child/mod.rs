@@ -25,7 +25,7 @@ use core::sync::atomic::Ordering;
 use self::descriptors::Descriptors;
 pub(crate) use self::exec::DEFAULT_PATH;
 use super::Plan;
-use super::context::{Context, Setup};
+use super::context::{CloneMode, CloneWords, Context, Setup};
 use super::report::{self, Mailbox};
 use crate::sys::files::OwnTable;
 use crate::sys::process::{self, NEVER_RAN};
@@ -58,6 +58,12 @@ pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
         mailbox.mark_failed(Error::new(Step::CloseFrom, errno));
         process::exit(NEVER_RAN)
     });
+    if setup.short_table.is_some() && setup.mode == CloneMode::Concurrent {
+        words
+            .tid
+            .store(CloneWords::HAS_OWN_TABLE, Ordering::Release);
+        process::wake(&words.tid);
+    }
     // A pidfd is made in the caller's table, so a child that shared it has one too.
     let pidfd = setup
         .short_table

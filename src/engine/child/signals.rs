@@ -20,7 +20,10 @@ pub(super) fn set_actions(
     // glibc's `posix_spawn` leaves libc's own signals ignored, so the caller may well have
     // inherited them so. No program asks for that.
     let ignored = attr.ignored_signals.unwrap_or_default() - SignalSet::LIBC_INTERNAL;
-    let default = (attr.default_signals.unwrap_or_default() | SignalSet::LIBC_INTERNAL) - ignored;
+    let mut default = attr.default_signals.unwrap_or_default() - ignored;
+    if !setup.heeds_libc_signals {
+        default = default | SignalSet::LIBC_INTERNAL;
+    }
     for_each(ignored, |it| set(it, Disposition::Ignored))?;
     if setup.mode == CloneMode::InPlace {
         // The handlers are the running program's. It needs them until exec, and after a failure.

@@ -11,7 +11,7 @@ use rustix::fd::{AsFd, AsRawFd};
 
 use super::reaper::Task;
 use super::startup::Startup;
-use crate::engine::Return;
+use crate::engine::{PipeNeed, Return};
 use crate::process::command::prepare::Streams;
 use crate::process::{Child, Command};
 use crate::{BorrowedFd, Errno, OwnedFd, RawFd};
@@ -41,7 +41,7 @@ impl Command {
     /// # Ok::<(), std::io::Error>(())
     /// ```
     pub fn start(&mut self) -> io::Result<Starting> {
-        let begun = self.begin(Streams::Inherited, Return::AtOnceWithPipe);
+        let begun = self.begin(Streams::Inherited, Return::AtOnce(PipeNeed::Required));
         let (mut handle, startup, pipes) = begun.map_err(|error| error.to_plain())?;
         handle.keep_group();
         Ok(Starting {

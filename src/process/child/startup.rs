@@ -16,6 +16,7 @@ use super::parent::Parent;
 use super::reaper::Task;
 use crate::engine::{self, Pending, Plan, Return};
 use crate::process::command::prepare::{Inputs, Pipes, Streams};
+use crate::process::command::reserve;
 use crate::process::command::settings::Shared;
 use crate::process::{Command, SpawnError};
 
@@ -52,6 +53,7 @@ impl Command {
     ) -> Result<(Handle, Startup, Pipes), SpawnError> {
         let prepared = self.prepare(streams)?;
         let (options, parent) = (self.settings.share(), Parent::for_command(self));
+        let reserve = reserve::of_this_process();
         let (mut pending, plan) = self.with_plan(&prepared.inputs, |plan| {
             // SAFETY: the plan borrows memory from `inputs` and `options`, which nothing can change.
             // They join the child below, with nothing in between that could unwind. As `Memory` says,
@@ -60,7 +62,7 @@ impl Command {
                 #[allow(clippy::arc_with_non_send_sync)]
                 let plan = Arc::new(mem::transmute::<Plan<'_>, Plan<'static>>(plan));
                 Ok((
-                    parent.create(|| engine::start(&plan, when), Pending::pid)?,
+                    parent.create(|| engine::start(&plan, when, reserve), Pending::pid)?,
                     plan,
                 ))
             }

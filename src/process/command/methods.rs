@@ -108,8 +108,8 @@ macro_rules! building_methods {
                 /// Closes all descriptors but the standard streams and those given to [`fd`](Self::fd),
                 /// whether they are close-on-exec or not.
                 ///
-                /// This also keeps the spawn fast in a caller with thousands of descriptors, as long as those
-                /// that the child gets have low numbers there, or a [`Spawner`](crate::Spawner) is used.
+                /// After [`reserve_descriptors`](crate::process::reserve_descriptors), this also keeps the spawn
+                /// fast in a caller with thousands of descriptors.
                 pub fn close_other_fds(&mut self, close: bool) -> &mut Self {
                     self.configure(|it| it.close_other_fds = close)
                 }

@@ -6,6 +6,7 @@ mod exec;
 mod fd_map;
 pub(crate) mod methods;
 pub(crate) mod prepare;
+pub(crate) mod reserve;
 pub(crate) mod settings;
 mod spawn;
 pub(crate) mod stdio;

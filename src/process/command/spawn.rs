@@ -96,6 +96,7 @@ impl Command {
     ) -> Result<(Handle, Pipes), SpawnError> {
         let prepared = self.prepare(streams)?;
         let parent = Parent::for_command(self);
+        let reserve = reserve.or(super::reserve::of_this_process());
         let spawned = self.with_plan(&prepared.inputs, |plan| {
             // SAFETY: the plan borrows plain data and closures that are `Send`, and the result is a
             // process id and a descriptor.

@@ -47,7 +47,8 @@ impl<'a> RunOptions<'a> {
     /// An *orphan* is a process whose parent has ended, and it no longer counts as a descendant. An orphan
     /// outside the child's group lives on. Give the child a group with
     /// [`process_group(0)`](crate::process::Command::process_group) to catch those that stay in it; Ctrl-C
-    /// then no longer reaches the child. To catch all, start the child in a new process id namespace.
+    /// then no longer reaches the child. To catch all, start the child in a new
+    /// [pid namespace](crate::Namespaces::PID).
     ///
     /// Descendants are found through `/proc`. Those that it does not show, or that the caller may not
     /// signal, escape too. If it cannot be read at all, only the child and its group are ended.

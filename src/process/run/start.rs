@@ -12,7 +12,7 @@ use rustix::pipe::{PipeFlags, pipe_with};
 use super::capture::Capture;
 use super::feed::Feed;
 use super::machine::Machine;
-use crate::engine::Return;
+use crate::engine::{PipeNeed, Return};
 use crate::process::child::events::{Events, block_on};
 use crate::process::command::prepare::Streams;
 use crate::process::error::text::{CommandLine, Message};
@@ -99,7 +99,7 @@ impl<'a> Run<'a> {
         // A deadline has to be watched while exec is stuck.
         let when = match machine.deadline {
             None if may_block => Return::AfterExec,
-            _ => Return::AtOnce,
+            _ => Return::AtOnce(PipeNeed::None),
         };
         let mut previous: Option<OwnedFd> = None;
         for (index, command) in commands.iter_mut().enumerate() {

@@ -96,9 +96,14 @@ fn a_child_killed_before_exec_is_a_success_that_wait_explains() {
 
 #[apply(isolated)]
 fn signals_32_and_33_are_never_left_ignored() {
-    assert_eq!(probe(&[], &PLAIN).signals("ignored"), SignalSet::empty());
+    if std::env::var_os("RAWSPAWN_TEST_SANDBOX").is_some_and(|it| it == "warm") {
+        leave_to_other_platforms("this process has spawned already");
+    }
+    // A process can only inherit them ignored, which it does before its first spawn.
     ignore(real_time(32) | real_time(33));
-    assert_eq!(probe(&[], &PLAIN).signals("ignored"), SignalSet::empty());
+    for _ in 0..2 {
+        assert_eq!(probe(&[], &PLAIN).signals("ignored"), SignalSet::empty());
+    }
 }
 
 #[apply(isolated)]

@@ -1,0 +1,270 @@
+//! The calls that programs make, from a small caller and from a server, against std and tokio.
+//!
+//! Each caller is a process of its own, a *worker*, which makes one call whenever it is told to.
+//! So all can be in one race.
+
+use std::cell::RefCell;
+use std::io::{self, Read, Write};
+use std::os::unix::process::CommandExt;
+use std::process::{Command as StdCommand, ExitStatus};
+use std::time::{Duration, Instant};
+
+use rawspawn::process::{Child, Command, RunOptions, Stdio};
+use rawspawn::{BpfInstruction, Namespaces};
+use tokio::runtime::{Builder, Runtime};
+
+use crate::caller::Caller;
+use crate::race::{Side, race};
+use crate::support::{Pinned, tiny_path};
+use crate::{LENGTH, this_program};
+
+struct Worker {
+    caller: Caller,
+    runtime: Runtime,
+    program: String,
+}
+
+type Call = fn(&Worker) -> io::Result<ExitStatus>;
+
+struct Row {
+    name: &'static str,
+    ours: Call,
+    peer: Call,
+    /// The peer then has a race of its own, as a large fork would empty the others' caches.
+    peer_forks: bool,
+}
+
+const ROWS: [Row; 7] = [
+    Row {
+        name: "`status`",
+        ours: |it| it.ours(&it.program).status(),
+        peer: |it| StdCommand::new(&it.program).status(),
+        peer_forks: false,
+    },
+    Row {
+        name: "`output`",
+        ours: |it| Ok(it.ours(&it.program).output()?.status),
+        peer: |it| Ok(StdCommand::new(&it.program).output()?.status),
+        peer_forks: false,
+    },
+    Row {
+        name: "`run` with a timeout, against `output`",
+        ours: |it| {
+            let options = RunOptions::new().timeout(Duration::from_secs(60));
+            Ok(it.ours(&it.program).run(options)?.status)
+        },
+        peer: |it| Ok(StdCommand::new(&it.program).output()?.status),
+        peer_forks: false,
+    },
+    Row {
+        name: "`output` on tokio",
+        ours: |it| {
+            let mut command = rawspawn::tokio::Command::from(it.ours(&it.program));
+            Ok(it
+                .runtime
+                .block_on(async { command.output().await })?
+                .status)
+        },
+        peer: |it| {
+            let mut command = tokio::process::Command::new(&it.program);
+            Ok(it
+                .runtime
+                .block_on(async { command.output().await })?
+                .status)
+        },
+        peer_forks: false,
+    },
+    Row {
+        name: "a closure",
+        // SAFETY: the closure makes one system call, which concerns the child alone.
+        ours: |it| unsafe {
+            it.ours(&it.program)
+                .pre_exec_vfork(set_personality)
+                .status()
+        },
+        // SAFETY: as above.
+        peer: |it| unsafe {
+            StdCommand::new(&it.program)
+                .pre_exec(set_personality)
+                .status()
+        },
+        peer_forks: true,
+    },
+    Row {
+        name: "a sandbox",
+        ours: |it| {
+            it.ours(&it.program)
+                .namespaces(namespaces())
+                .seccomp(&ALLOW_ALL)
+                .status()
+        },
+        // SAFETY: the closure makes only system calls.
+        peer: |it| unsafe { StdCommand::new(&it.program).pre_exec(confine).status() },
+        peer_forks: true,
+    },
+    Row {
+        name: "`output` of `/bin/true`",
+        ours: |it| Ok(it.ours("/bin/true").output()?.status),
+        peer: |_| Ok(StdCommand::new("/bin/true").output()?.status),
+        peer_forks: false,
+    },
+];
+
+const ALLOW_ALL: [BpfInstruction; 1] = [BpfInstruction {
+    code: libc::BPF_RET as u16,
+    jt: 0,
+    jf: 0,
+    k: libc::SECCOMP_RET_ALLOW,
+}];
+
+fn namespaces() -> Namespaces {
+    match rustix::process::geteuid().is_root() {
+        true => Namespaces::UTS,
+        false => Namespaces::UTS | Namespaces::USER,
+    }
+}
+
+fn check(result: libc::c_int) -> io::Result<()> {
+    match result {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
+    }
+}
+
+fn set_personality() -> io::Result<()> {
+    // SAFETY: no memory is passed.
+    check(unsafe { libc::personality(0) })
+}
+
+fn confine() -> io::Result<()> {
+    let mut filter = ALLOW_ALL;
+    let program = libc::sock_fprog {
+        len: 1,
+        filter: filter.as_mut_ptr().cast(),
+    };
+    rustix::thread::set_no_new_privs(true)?;
+    // SAFETY: the kernel only reads the program.
+    unsafe {
+        check(libc::unshare(namespaces().bits() as libc::c_int))?;
+        check(libc::prctl(
+            libc::PR_SET_SECCOMP,
+            libc::SECCOMP_MODE_FILTER,
+            &program,
+        ))
+    }
+}
+
+impl Worker {
+    fn ours(&self, program: &str) -> Command {
+        let mut command = Command::new(program);
+        command.close_other_fds(self.caller != Caller::Small);
+        command
+    }
+}
+
+/// Reads a row's index and whether to call the peer, and answers with the nanoseconds that the call took.
+pub fn serve(caller: usize, program: String) {
+    let caller = Caller::ALL[caller];
+    caller.assume();
+    let runtime = Builder::new_current_thread().enable_io().build().unwrap();
+    let worker = Worker {
+        caller,
+        runtime,
+        program,
+    };
+    let mut request = [0; 2];
+    while io::stdin().read_exact(&mut request).is_ok() {
+        let row = &ROWS[usize::from(request[0])];
+        let began = Instant::now();
+        assert!(
+            [row.ours, row.peer][usize::from(request[1])](&worker)
+                .unwrap()
+                .success()
+        );
+        let time = began.elapsed().as_nanos() as u64;
+        rustix::io::write(io::stdout(), &time.to_ne_bytes()).unwrap();
+    }
+}
+
+fn side(worker: &RefCell<Child>, row: usize, is_peer: bool) -> Side<'_> {
+    Side::self_timed(move || {
+        let (mut worker, mut time) = (worker.borrow_mut(), [0; 8]);
+        let request = [row as u8, is_peer.into()];
+        worker.stdin.as_mut().unwrap().write_all(&request).unwrap();
+        worker
+            .stdout
+            .as_mut()
+            .unwrap()
+            .read_exact(&mut time)
+            .unwrap();
+        Duration::from_nanos(u64::from_ne_bytes(time))
+    })
+}
+
+pub fn compare() {
+    let _pinned = Pinned::new();
+    let workers = [0, 1, 2].map(|caller| {
+        let mut command = this_program(&["--worker", &caller.to_string(), tiny_path()]);
+        RefCell::new(
+            command
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .spawn()
+                .unwrap(),
+        )
+    });
+    let variables = std::env::vars_os().count();
+    println!("\nOurs / the peer's (times faster), with {variables} variables, one CPU\n");
+    let names = Caller::ALL.map(Caller::name).join(" | ");
+    println!("| | {names} | server over small caller |\n|---|--:|--:|--:|--:|");
+    for (index, row) in ROWS.iter().enumerate() {
+        let sides = |is_peer| workers.iter().map(move |it| side(it, index, is_peer));
+        let mut timings = Vec::new();
+        if row.peer_forks {
+            timings.extend(race(LENGTH / 2, sides(false).collect()));
+            timings.extend(sides(true).flat_map(|it| race(LENGTH / 4, vec![it])));
+        } else {
+            timings.extend(race(LENGTH, sides(false).chain(sides(true)).collect()));
+        }
+        let time = |index: usize| timings[index].total.median;
+        let cell = |ours: f64, peer: f64| format!("{ours:.0} / {peer:.0} ({:.2})", peer / ours);
+        let cells = [0, 1, 2].map(|it| cell(time(it), time(it + 3))).join(" | ");
+        println!("| {} | {cells} | {:.2} |", row.name, time(1) / time(0));
+    }
+    for worker in workers {
+        assert!(worker.into_inner().wait().unwrap().success());
+    }
+}
+
+pub fn capture() {
+    const SIZE: usize = 256 << 20;
+    let arguments = ["-c", &SIZE.to_string(), "/dev/zero"];
+    let theirs = || {
+        StdCommand::new("head")
+            .args(arguments)
+            .output()
+            .unwrap()
+            .stdout
+    };
+    let ours = || {
+        Command::new("head")
+            .args(arguments)
+            .run(RunOptions::new())
+            .unwrap()
+            .stdout
+    };
+    println!("\nCapturing 256 MiB, in ms\n\n| | std `output` | `run` | ratio |\n|---|--:|--:|--:|");
+    for (name, is_pinned) in [("one CPU", true), ("any CPU", false)] {
+        let _pinned = is_pinned.then(Pinned::new);
+        let check = |it: Vec<u8>| assert_eq!(it.len(), SIZE);
+        let timings = race(
+            LENGTH,
+            vec![Side::new("", theirs, check), Side::new("", ours, check)],
+        );
+        let [theirs, ours] = [0, 1].map(|it| timings[it].call.median / 1e3);
+        println!(
+            "| {name} | {theirs:.0} | {ours:.0} | {:.2} |",
+            ours / theirs
+        );
+    }
+}
