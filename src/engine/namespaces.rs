@@ -17,12 +17,20 @@ pub(super) fn joined(attr: &SpawnAttr<'_>) -> Result<Namespaces, Error> {
     for file in attr.joined.iter().map_while(|it| *it) {
         let kind = confinement::namespace_kind(file.as_raw_fd()).during(Step::JoinNamespace)?;
         // Joining a pid namespace would move only the program's children.
-        if kind.intersects(kinds | Namespaces::PID) || attr.creates(kind) {
+        if kind.intersects(kinds | Namespaces::PID) || attr.creates(kind) || is_at_odds(attr, kind)
+        {
             return Err(Error::new(Step::JoinNamespace, Errno::INVAL));
         }
         kinds |= kind;
     }
     Ok(kinds)
+}
+
+fn is_at_odds(attr: &SpawnAttr<'_>, joined: Namespaces) -> bool {
+    // The clone would make the new namespaces first, and the wrong user namespace would own them.
+    joined == Namespaces::USER && attr.creates(Namespaces::PID)
+        // `/proc/self` would be whatever the other mounts make of it.
+        || joined == Namespaces::MOUNT && attr.map_ids.is_some()
 }
 
 /// The new namespaces that the clone makes. The child makes the others itself.

@@ -26,8 +26,7 @@ impl<'a> SpawnAttr<'a> {
     /// The calling thread sleeps meanwhile. The closure has a stack of 1 MiB; if it overflows that,
     /// the child alone dies, of `SIGSEGV`.
     ///
-    /// With the `std` feature, a panic makes the spawn fail with `EINVAL`, and libc's `errno` is put back
-    /// as it was. Without that feature, the closure must not panic, and must restore `errno` itself.
+    /// With the `std` feature, libc's `errno` is put back as it was. Without it, that is the closure's job.
     ///
     /// # Safety
     ///

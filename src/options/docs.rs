@@ -6,11 +6,16 @@ macro_rules! join_namespace_doc {
 namespace, in any order.
 
 Joining takes `CAP_SYS_ADMIN` over the namespace (`EPERM`). An ordinary user gets that by also joining the user
-namespace that owns it. In a mount namespace the child starts in `/`, and the program is looked up there.
+namespace that owns it. In a mount namespace the child starts in `/`, and the program is looked up there. Whoever owns a user
+namespace can trace the program, so give it a [`uid`](Self::uid) and a [`gid`](Self::gid) of that namespace, or it keeps the caller's.
 
 The spawn fails with `EINVAL` if the file is not a namespace, if its kind is joined twice or is also among the new
 [`namespaces`](Self::namespaces), or if it is the caller's own user namespace. It does so for a pid namespace too,
 since no process can change its own. To start a child in one, call `setns` on a thread of yours, and spawn from that.
+
+Namespaces are joined before new ones are made, except with a new pid namespace, when all the new ones come first. Two
+combinations cannot work and are `EINVAL`: joining a user namespace with a new pid namespace, and joining a mount
+namespace with [`map_ids`](Self::map_ids).
 
 Joining a time namespace copies the caller's memory. Joining a user namespace costs what [`uid`](Self::uid) costs."
     };
@@ -25,6 +30,8 @@ are its own. So the caller sees what the closure writes to memory, and nothing e
 
 - Do only what is async-signal-safe: no allocating or locking. The child can be killed at any point, and the
   caller must be able to live with what is then half done.
+- Do not panic. A panic that unwinds is caught as a last resort, and the spawn fails with `EINVAL`. But the panic hook
+  runs first, and it allocates and locks. Without our `std` feature, or in a program whose panics abort, nothing is caught.
 - Do not rely on the caller seeing a write, since some options give the child a copy of the memory.
 - Do not call libc's `setuid`, `setgid`, `setgroups` or their relatives, which act on the caller's threads. Do not
   change ids, drop capabilities or enter a user namespace in any other way either: a weaker process could then

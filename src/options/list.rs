@@ -97,7 +97,9 @@ macro_rules! with_options {
                 /// the later stages of a job.
                 ///
                 /// A new user namespace costs what [`uid`](Self::uid) costs if the caller has capabilities
-                /// or mixed ids, or if the Yama security module restricts tracing.
+                /// or mixed ids, or if the Yama security module restricts tracing. Otherwise it shares the
+                /// caller's memory, which until exec lets any process of the same user reach that, even one
+                /// with another group id. A caller that is not dumpable is safe from this.
                 #[doc(alias = "unshare")]
                 namespaces(kinds: Namespaces);
 
@@ -116,11 +118,12 @@ macro_rules! with_options {
 
                 /// Gives the program exactly these *capabilities*, which are the parts of root's privilege,
                 /// whether it runs as root or as another [`uid`](Self::uid). Neither it nor its descendants
-                /// can gain others. One that the child does not have to give is `EPERM`, and one that the
+                /// can gain others, except within a user namespace that they make. One that the child does not have to give is `EPERM`, and one that the
                 /// kernel does not know is `EINVAL`.
                 ///
-                /// The others are lost at exec, so file actions and closures still have them. A program that
-                /// is set-user-ID or has file capabilities may get fewer than these.
+                /// The others are lost at exec, so unless the user changes, file actions and closures still have
+                /// them. A program that is set-user-ID or has file capabilities may get fewer than these. Add
+                /// [`no_new_privs`](Self::no_new_privs) to keep a set-user-ID program from getting root's files.
                 ///
                 /// A caller without `CAP_SETPCAP` gets the same result through
                 /// [`no_new_privs`](Self::no_new_privs), and loses the others at once. If there are any, that
@@ -197,7 +200,8 @@ macro_rules! with_options {
                 ///
                 /// This is the very last step. The filter must allow `execve`, or `execveat` with
                 /// [`program_fd`](Self::program_fd), and beyond that only what the program needs. If exec fails,
-                /// the spawn gives its error even if the filter then kills the child.
+                /// the spawn gives its error even if the filter then kills the child. Such a kill may dump core,
+                /// with the caller's memory in it, so allow `exit_group` or limit [`Resource::Core`](crate::Resource::Core) to 0.
                 ///
                 /// A filter with no instructions or more than 4,096 is invalid, and one that the kernel
                 /// rejects is `EINVAL`.

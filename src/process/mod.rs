@@ -25,7 +25,8 @@
 //!
 //! - There is a [`pre_exec`](Command::pre_exec) closure. [`pre_exec_vfork`](Command::pre_exec_vfork) avoids that.
 //! - The child would be easier to trace than the caller. A caller avoids the copy by calling
-//!   `prctl(PR_SET_DUMPABLE, 0)` once, which turns off core dumps and tracing by its own user. It concerns:
+//!   `prctl(PR_SET_DUMPABLE, 0)` once, which turns off core dumps and tracing by its own user. Only root
+//!   can then use [`map_ids`](Command::map_ids). This concerns:
 //!   - a change of [user](Command::uid) or group;
 //!   - [joining](Command::join_namespace) a user namespace;
 //!   - a [new](Command::namespaces) user namespace, if the caller has capabilities or mixed ids, or if the

@@ -27,16 +27,19 @@ pub(super) fn hide_memory(setup: &Setup<'_>) -> Result<(), Errno> {
     Ok(())
 }
 
+/// Keeps a new user from having the old one's groups, root's among them, if that is permitted.
+pub(super) fn drop_old_groups(attr: &SpawnAttr<'_>) -> Result<(), Errno> {
+    match attr.uid.map(|_| process::set_groups(&[])) {
+        None | Some(Err(Errno::PERM)) => Ok(()),
+        Some(dropped) => dropped,
+    }
+}
+
 /// The user comes last, since the others need the old one's privilege.
 fn change_ids(attr: &SpawnAttr<'_>) -> Result<(), Error> {
-    match (attr.groups, attr.uid) {
-        (Some(groups), _) => process::set_groups(groups),
-        // Or the new user would keep the old one's groups, root's among them.
-        (None, Some(_)) => match process::set_groups(&[]) {
-            Err(Errno::PERM) => Ok(()),
-            dropped => dropped,
-        },
-        (None, None) => Ok(()),
+    match attr.groups {
+        Some(groups) => process::set_groups(groups),
+        None => drop_old_groups(attr),
     }
     .during(Step::Groups)?;
     match attr.gid {

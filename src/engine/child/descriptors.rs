@@ -71,8 +71,9 @@ impl Descriptors {
             has_leftovers: setup.mode != CloneMode::InPlace,
             pipe_before: None,
         };
-        // Exec closes the others of ours, so only actions could see them.
-        if !plan.actions.is_empty() {
+        // Exec closes the others of ours, so only actions could see them. But a child in copied memory
+        // will lock the pipe, and closing either end after that would release the lock.
+        if !plan.actions.is_empty() || setup.mode.copies_memory() {
             descriptors.close_unused(plan.actions, setup, pidfd);
         }
         descriptors

@@ -23,6 +23,8 @@ pub(super) fn enter(
     if attr.map_ids.is_none() {
         credentials::hide_memory(setup).during(Step::Namespaces)?;
     }
+    // A user namespace may forbid this once we are in it.
+    credentials::drop_old_groups(attr).during(Step::Groups)?;
     join(attr, setup, descriptors).during(Step::JoinNamespace)?;
     let missing = attr.namespaces.unwrap_or_default() - setup.namespaces;
     if !missing.is_empty() {

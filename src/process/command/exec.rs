@@ -26,7 +26,10 @@ impl Command {
     ///
     /// It returns only on failure. The caller's descriptors and signal mask are then as they were,
     /// but all else may have changed: the directory, the signal actions, close-on-exec flags, and
-    /// the ids of the calling thread alone. Report the error, and exit.
+    /// the calling thread's ids, namespaces and restrictions. Report the error, and exit.
+    ///
+    /// A [`seccomp`](Self::seccomp) filter stays too, and must allow the calls that put things back, `dup3`,
+    /// `close` and `rt_sigprocmask`. If a descriptor above 2 cannot be put back, the process aborts.
     ///
     /// Other threads may be using their descriptors until the exec. So while there are any, a
     /// number given to [`fd`](Self::fd) that is open and not the command's own is `EBUSY`.
@@ -125,7 +128,10 @@ impl Drop for Secured {
         {
             // SAFETY: the number is open and ours for now, and this does not close it.
             let mut place = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(*number) });
-            let _ = retry_on_intr(|| dup3(&*copy, &mut place, *flags));
+            if retry_on_intr(|| dup3(&*copy, &mut place, *flags)).is_err() && *number > 2 {
+                // Its owner would go on to use another file.
+                std::process::abort();
+            }
         }
     }
 }

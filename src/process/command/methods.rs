@@ -160,9 +160,11 @@ macro_rules! building_methods {
                 /// The kernel ties such a signal to a thread, so the child is started from a new one, which
                 /// sleeps until the child has ended. It still inherits what the calling thread has, such as
                 /// its signal mask, CPUs, filters and namespaces. A thread that has changed the pid
-                /// namespace of its children cannot make threads (`EINVAL`).
+                /// namespace of its children cannot make threads (`EINVAL`). To a closure, the new thread is
+                /// the calling one, so `PTRACE_TRACEME` is of no use there.
                 ///
-                /// The kernel cancels the request if the program is set-user-ID, or changes its ids. The
+                /// The kernel cancels the request if the program is set-user-ID or set-group-ID, gains
+                /// capabilities, or changes its ids. In a new pid namespace, use `SIGKILL`. The
                 /// option is invalid with [`parent_death_signal`](Self::parent_death_signal), with `exec`, and
                 /// in a set-user-ID or set-group-ID caller that does not give [`uid`](Self::uid) or
                 /// [`gid`](Self::gid) to make the child's ids equal.
@@ -216,8 +218,8 @@ macro_rules! building_methods {
                 ///
                 /// The calling thread sleeps until the program starts, even in a method that otherwise does not
                 /// wait for that. The closure has a stack of 1 MiB; if it overflows that, the child alone dies,
-                /// of `SIGSEGV`. Its error arrives even if it has closed every descriptor, and a panic that
-                /// unwinds makes the spawn fail with `EINVAL`. The caller's `errno` is left as it was.
+                /// of `SIGSEGV`. Unless the spawn forks, the closure's error arrives even if it has closed every
+                /// descriptor. The caller's `errno` is left as it was.
                 ///
                 /// # Safety
                 ///

@@ -134,8 +134,8 @@ fn hint(error: &Error) -> Option<&'static str> {
         (Step::MapIds, Errno::ACCESS) => "only root can do that in a process that is not dumpable",
         (Step::MapIds, Errno::NOENT) => "that needs /proc",
         (Step::JoinNamespace, Errno::INVAL) => {
-            "each file must be a namespace of another kind than the rest, and neither a pid namespace \
-             nor the caller's own user namespace can be joined"
+            "a pid namespace cannot be joined, nor the caller's own user namespace, nor two of a kind, \
+             nor one that is at odds with the new namespaces"
         }
         _ => return None,
     })
