@@ -97,7 +97,7 @@ fn a_child_killed_before_exec_is_a_success_that_wait_explains() {
 #[apply(isolated)]
 fn signals_32_and_33_are_never_left_ignored() {
     if std::env::var_os("RAWSPAWN_TEST_SANDBOX").is_some_and(|it| it == "warm") {
-        leave_to_other_platforms("this process has spawned already");
+        leave_to_other_platforms("a process that has yet to spawn");
     }
     // A process can only inherit them ignored, which it does before its first spawn.
     ignore(real_time(32) | real_time(33));
