@@ -6,6 +6,7 @@
 #[cfg(feature = "tokio")]
 mod asynchronous;
 mod command;
+mod confining;
 mod conformance;
 #[cfg(target_env = "gnu")]
 mod differential;

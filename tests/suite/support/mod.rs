@@ -1,6 +1,7 @@
 //! What the tests share. `use crate::support::*` brings the common names.
 
 pub mod allocations;
+pub mod confinement;
 pub mod files;
 pub mod probe;
 pub mod processes;

@@ -23,6 +23,11 @@ pub fn report(args: &[&CStr], env: &[&CStr]) {
     for (key, value) in Seen::of_self().facts {
         add(&key, value.as_bytes());
     }
+    if args.get(3) == Some(&confinement::ASK) {
+        for (key, value) in confinement::facts() {
+            add(&key, value.as_bytes());
+        }
+    }
     args.iter().for_each(|arg| add("arg", arg.to_bytes()));
     env.iter()
         .for_each(|variable| add("env", variable.to_bytes()));
@@ -70,9 +75,14 @@ impl Probe {
 
     #[track_caller]
     pub fn seen(&self) -> Seen {
-        let path = self.report.to_str().unwrap();
-        let bytes = fs::read(path).expect("the probe has not run");
-        fs::remove_file(path).ok();
+        let seen = self.peek().expect("the probe has not run");
+        fs::remove_file(self.report.to_str().unwrap()).ok();
+        seen
+    }
+
+    /// The report, if there is one. It stays for [`seen`](Self::seen).
+    pub fn peek(&self) -> Option<Seen> {
+        let bytes = fs::read(self.report.to_str().unwrap()).ok()?;
         let mut seen = Seen::default();
         for entry in bytes.strip_suffix(b"\0").unwrap().split(|&byte| byte == 0) {
             let (key, value) = entry.split_at(entry.iter().position(|&byte| byte == b'=').unwrap());
@@ -83,7 +93,7 @@ impl Probe {
                 _ => drop(seen.facts.insert(text(key), text(&value[1..]))),
             }
         }
-        seen
+        Some(seen)
     }
 }
 
