@@ -132,6 +132,7 @@ scenarios! {
 mod through_a_run;
 #[cfg(feature = "tokio")]
 mod through_a_runtime;
+mod through_a_sandbox;
 
 // The fork talks to the supervisor by closing descriptors that cannot exist.
 const WINDOW_OPENS: RawFd = -101;

@@ -29,8 +29,8 @@ fn set_up_for_maps() {
     warm_up();
 }
 
-/// Spawns the probe with `attr` and the restrictions, and expects it in other namespaces of `kinds`.
-fn confine(probe: &Probe, attr: SpawnAttr<'_>, kinds: Namespaces) -> io::Result<Seen> {
+/// Spawns the probe with `attr` and the restrictions.
+fn confine(probe: &Probe, attr: SpawnAttr<'_>) -> io::Result<()> {
     let (filter, argv) = (telling_filter(), [&probe.argv()[..], &[ASK]].concat());
     let attr = attr
         .capabilities(KEPT)
@@ -38,15 +38,28 @@ fn confine(probe: &Probe, attr: SpawnAttr<'_>, kinds: Namespaces) -> io::Result<
         .seccomp(&filter);
     // SAFETY: the closure does nothing.
     let attr = unsafe { attr.pre_exec_vfork(&|| Ok(())) };
-    reap(spawn(Probe::program(), &ACTIONS, &attr, &argv, &[])?);
+    Ok(spawn(Probe::program(), &ACTIONS, &attr, &argv, &[]).map(reap)?)
+}
+
+/// Expects the restrictions, and other namespaces of the kinds `MADE` and `further`.
+fn check_confined(probe: &Probe, further: Namespaces) -> Seen {
     let seen = probe.peek().unwrap();
-    assert_eq!(seen.namespaces_apart_from(&Seen::with_confinement()), kinds);
+    check(probe);
+    assert_eq!(
+        seen.namespaces_apart_from(&Seen::with_confinement()),
+        MADE | further
+    );
     assert_eq!((&seen["landlocked"], &seen["filtered"]), ("true", "true"));
     assert_eq!(
         [seen.capabilities("CapEff"), seen.capabilities("CapPrm")],
         [KEPT; 2]
     );
-    Ok(seen)
+    seen
+}
+
+fn check_mapped(probe: &Probe) {
+    let seen = check_confined(probe, Namespaces::USER);
+    assert_eq!((&seen["uids"], &seen["gids"]), ("7 7 7", "8 8 8"));
 }
 
 fn borrow(fd: RawFd) -> BorrowedFd<'static> {
@@ -55,17 +68,15 @@ fn borrow(fd: RawFd) -> BorrowedFd<'static> {
 }
 
 scenarios! {
-    None;
+    None, |probe| drop(check_confined(probe, Namespaces::UTS));
     with_a_join after set_up_for_root: Some(1), |probe, _| {
-        let attr = attr().namespaces(MADE).join_namespace(borrow(JOINED));
-        confine(probe, attr, MADE | Namespaces::UTS).map(drop)
+        confine(probe, attr().namespaces(MADE).join_namespace(borrow(JOINED)))
     };
+}
+
+scenarios! {
+    None, check_mapped;
     with_a_user_namespace after set_up_for_maps: Some(1), |probe, _| {
-        let kinds = MADE | Namespaces::USER;
-        let attr = PLAIN.default_signals(Signal::HUP.into()).signal_mask(Signal::USR2.into());
-        let attr = attr.setsid().scheduler(SchedPolicy::Batch, 0).namespaces(kinds).map_ids(7, 8);
-        let seen = confine(probe, attr, kinds)?;
-        assert_eq!((&seen["uids"], &seen["gids"]), ("7 7 7", "8 8 8"));
-        Ok(())
+        confine(probe, attr().namespaces(MADE | Namespaces::USER).map_ids(7, 8))
     };
 }
