@@ -1,47 +1,88 @@
-//! `posix_spawn` in pure Rust, over raw Linux system calls.
+//! Starts processes on Linux without `fork`, so that a spawn takes the same time however large the
+//! calling program is. [`process::Command`] stands in for std's `Command`, and `tokio::Command` for tokio's.
+//! Both add timeouts, sandboxes, and options for what would otherwise take a `pre_exec` closure.
 //!
-//! The child borrows the caller's memory until it executes its program, so a spawn takes the same
-//! time however large the caller is. One engine serves these fronts:
-//!
-//! | To | Use | Needs |
-//! |---|---|---|
-//! | do what C's `posix_spawn` does | [`spawn()`], [`spawnp`], [`wait`] | no libc, no allocator |
-//! | spawn often, or amid thousands of descriptors | [`Spawner`] | the same |
-//! | replace `std::process::Command` | [`process::Command`] | feature `std` (default) |
-//! | spawn and wait in async code | `tokio::Command` | feature `tokio` |
-//! | run pipelines as jobs, as a shell does | [`job::Pipeline`] | feature `std` |
-//!
-//! # A spawn
-//!
-//! [`SpawnAttr`] sets the child's group, signals, ids and scheduling. Then its [`FileAction`]s run
-//! in order. The environment is passed whole, since a program without libc has none to inherit.
+//! # Run a program, with input and a timeout
 //!
 //! ```
-//! use rawspawn::{FileAction, Mode, OFlags, SpawnAttr, spawnp, wait};
+//! # #[cfg(feature = "std")] {
+//! use rawspawn::process::{Command, RunOptions};
+//! use std::time::Duration;
 //!
-//! let actions = [
-//!     FileAction::Open { fd: 1, path: c"/dev/null", flags: OFlags::WRONLY, mode: Mode::empty() },
-//!     FileAction::Dup2 { from: 1, to: 2 },
-//!     FileAction::CloseFrom(3),
-//! ];
+//! let options = RunOptions::new().input(b"pear\napple\n").timeout(Duration::from_secs(60));
+//! let sorted = Command::new("sort").run(options)?.check()?;
+//! assert_eq!(sorted.stdout, b"apple\npear\n");
+//! # }
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
+//! # Move from std or tokio
+//!
+//! Import `Command`, `Child` and `Stdio` from [`process`], or from `rawspawn::tokio`. The methods and errors are
+//! the same, and the options are further methods:
+//!
+//! ```
+//! # #[cfg(feature = "std")] {
+//! use rawspawn::process::Command;
+//!
+//! let output = Command::new("sh").args(["-c", "umask"]).umask(0o077).setsid(true).output()?;
+//! assert_eq!(output.stdout, b"0077\n");
+//! # }
+//! # Ok::<(), std::io::Error>(())
+//! ```
+//!
+//! The types are our own, so what other crates have written for std's does not carry over. The
+//! [`process`] module says what to write instead.
+//!
+//! # Spawn without std or libc
+//!
+//! The functions at the root of this crate are called the *core*. They do what C's `posix_spawn` does, and need
+//! no C library and no allocator. A [`SpawnAttr`] holds the options, and [`FileAction`]s arrange the
+//! child's descriptors. The environment is passed whole, since a program without libc has none to inherit.
+//!
+//! ```
+//! use rawspawn::{Errno, FileAction, SpawnAttr, Step, spawn, wait};
+//!
+//! let actions = [FileAction::Chdir(c"/"), FileAction::CloseFrom(3)];
 //! let attr = SpawnAttr::new().process_group(0);
-//! let argv = [c"sh", c"-c", c"echo unheard; exit $N"];
-//!
-//! let pid = spawnp(c"sh", Some(c"/usr/bin:/bin"), &actions, &attr, &argv, &[c"N=7"])?;
+//! let pid = spawn(c"/bin/sh", &actions, &attr, &[c"sh", c"-c", c"exit $N"], &[c"N=7"])?;
 //! assert_eq!(wait(pid)?.exit_status(), Some(7));
+//!
+//! // Whatever goes wrong before the program runs is an error, and leaves no child.
+//! let error = spawn(c"/no/such/program", &[], &attr, &[c"x"], &[]).unwrap_err();
+//! assert_eq!((error.step(), error.errno()), (Step::Exec, Errno::NOENT));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! # A failure
+//! # Where to look next
 //!
-//! Whatever goes wrong before the program runs is an [`Error`] from the call, and leaves no child.
+//! | To | See | Feature |
+//! |---|---|---|
+//! | copy a working program: pipeline, terminal, sandbox, server and more | [`recipes`] | |
+//! | find an option | [`all_options`] | |
+//! | replace `std::process` | [`process`] | `std`, the default |
+//! | replace `tokio::process` | `rawspawn::tokio` | `tokio` |
+//! | stay fast with thousands of descriptors open | [`process::reserve_descriptors`], or in the core [`Spawner`] | |
+//! | run pipelines as jobs, as a shell does | [`job`] | `std` for most of it |
 //!
-//! ```
-//! use rawspawn::{Errno, SpawnAttr, Step, spawn};
+//! # Terms
 //!
-//! let error = spawn(c"/no/such/program", &[], &SpawnAttr::new(), &[c"x"], &[]).unwrap_err();
-//! assert_eq!((error.step(), error.errno()), (Step::Exec, Errno::NOENT));
-//! ```
+//! - The *caller* is the process that spawns, and the *child* is the new one. The child applies the options, and
+//!   then *exec* replaces it with the *program*.
+//! - A child that has ended is a *zombie* until the caller *reaps* it, which means waiting for it and taking its
+//!   status. After that, its process id may be given to another process.
+//! - A *pidfd* is a descriptor that names one process, and never a later one with the same process id.
+//! - A descriptor that is *close-on-exec* does not reach the program. std opens all its files that way.
+//! - A process is *dumpable* if it may dump core and be traced by its own user. Ordinary programs are, and
+//!   set-user-ID ones are not. `prctl(PR_SET_DUMPABLE, 0)` opts out.
+//!
+//! # Other systems, and versions of Rust
+//!
+//! On any other system, and on Linux with a processor that we do not support, `process` and `tokio` re-export std's and
+//! tokio's own types, and the rest of the crate is absent. See [a portable crate](recipes#a-portable-crate).
+//!
+//! The crate needs Rust 1.85. That will rise only in a minor release, and never beyond the compiler of Debian's
+//! stable release.
 //!
 //! # Types from rustix
 //!
@@ -53,52 +94,52 @@
 //!
 //! - Shells: no text is ever parsed, and a script without `#!` is `ENOEXEC`.
 //! - What a container runtime needs beyond a spawn: images, networks, and maps of many ids.
-//! - Any system but Linux.
 
 #![no_std]
-// The table above links to what only `std` brings.
-#![cfg_attr(not(feature = "std"), allow(rustdoc::broken_intra_doc_links))]
+// The text above links to what only `std` and the engine bring.
+#![cfg_attr(
+    any(other_target, not(feature = "std")),
+    allow(rustdoc::broken_intra_doc_links)
+)]
 #![deny(unsafe_code)]
 #![warn(clippy::missing_errors_doc)]
-
-#[cfg(not(all(
-    target_os = "linux",
-    target_endian = "little",
-    any(
-        all(target_arch = "x86_64", target_pointer_width = "64"),
-        all(target_arch = "aarch64", target_pointer_width = "64"),
-        target_arch = "riscv64",
-        target_arch = "x86",
-        target_arch = "arm",
-    ),
-)))]
-compile_error!(
-    "rawspawn supports only little-endian Linux on x86_64, aarch64, riscv64, x86 and arm"
-);
 
 #[cfg(any(feature = "std", test))]
 extern crate std;
 
+#[cfg(not(other_target))]
 mod engine;
+#[cfg(not(other_target))]
 mod error;
+#[cfg(not(other_target))]
 pub mod job;
+#[cfg(not(other_target))]
 mod options;
-#[cfg(feature = "std")]
+#[cfg(all(other_target, feature = "std"))]
+mod other_targets;
+#[cfg(all(not(other_target), feature = "std"))]
 pub mod process;
+#[cfg(not(other_target))]
 mod spawn;
+#[cfg(not(other_target))]
 mod spawner;
+#[cfg(not(other_target))]
 mod sys;
-#[cfg(feature = "tokio")]
+#[cfg(all(not(other_target), feature = "tokio"))]
 pub mod tokio;
 
-pub use error::{Error, Step};
-pub use options::{
-    BpfInstruction, FileAction, Limit, Namespaces, Program, SchedPolicy, SignalSet, SpawnAttr,
-    SpawnFlags,
+#[cfg(not(other_target))]
+pub use {
+    error::{Error, Step},
+    options::{
+        BpfInstruction, FileAction, Limit, Namespaces, Program, SchedPolicy, SignalSet, SpawnAttr,
+        SpawnFlags,
+    },
+    spawn::{spawn, spawn_pidfd, spawn_raw, spawn_raw_pidfd, spawnp, wait},
+    spawner::Spawner,
 };
-pub use spawn::{spawn, spawn_pidfd, spawn_raw, spawn_raw_pidfd, spawnp, wait};
-pub use spawner::Spawner;
 
+#[cfg(not(other_target))]
 #[doc(no_inline)]
 pub use rustix::{
     fd::{self, BorrowedFd, OwnedFd, RawFd},
@@ -108,7 +149,19 @@ pub use rustix::{
     thread::CapabilitySet,
 };
 
-/// Compiles and runs the examples outside the source.
+#[cfg(all(other_target, feature = "std"))]
+pub use other_targets::*;
+
+#[cfg(doc)]
+#[doc = include_str!("../docs/options.md")]
+pub mod all_options {}
+
+// As tests, the recipes need every feature.
+#[cfg(all(doc, any(not(doctest), feature = "tokio")))]
+#[doc = include_str!("../docs/recipes.md")]
+pub mod recipes {}
+
+/// Compiles and runs the other examples outside the source.
 #[cfg(all(doctest, feature = "std"))]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/job-control.md")]

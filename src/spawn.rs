@@ -46,8 +46,8 @@ pub fn spawn(
 ///
 /// # Errors
 ///
-/// As [`spawn`]. The search passes over entries where the file is missing or forbidden. If none
-/// serves, the error is `EACCES` if any was forbidden, and else that of the last.
+/// As for [`spawn`]. The search passes over entries where the file is missing or forbidden. If no
+/// entry has the program, the error is `EACCES` if any was forbidden, and otherwise that of the last entry.
 ///
 /// ```
 /// use rawspawn::{SpawnAttr, spawnp, wait};
@@ -74,7 +74,7 @@ pub fn spawnp(
 ///
 /// # Errors
 ///
-/// As [`spawn`], and `ENOSYS`, before anything runs, on kernels older than 5.4.
+/// As for [`spawn`], and `ENOSYS`, before anything runs, on kernels older than 5.4.
 #[doc(alias = "pidfd_spawn", alias = "pidfd_spawnp")]
 pub fn spawn_pidfd(
     program: Program<'_>,
@@ -95,7 +95,7 @@ pub fn spawn_pidfd(
 ///
 /// # Errors
 ///
-/// As [`spawn`].
+/// As for [`spawn`].
 pub unsafe fn spawn_raw(
     program: Program<'_>,
     actions: &[FileAction<'_>],
@@ -117,7 +117,7 @@ pub unsafe fn spawn_raw(
 ///
 /// # Errors
 ///
-/// As [`spawn_pidfd`].
+/// As for [`spawn_pidfd`].
 pub unsafe fn spawn_raw_pidfd(
     program: Program<'_>,
     actions: &[FileAction<'_>],
@@ -130,12 +130,12 @@ pub unsafe fn spawn_raw_pidfd(
     with_pidfd(Request::new(program, actions, attr).run(argv, envp, PidfdNeed::Required)?)
 }
 
-/// Waits for the child `pid` to end, and reaps it. Signals do not interrupt the wait.
+/// Waits for the child `pid` to end, and [reaps](crate#terms) it. Signals do not interrupt the wait.
 ///
 /// # Errors
 ///
-/// `ECHILD` if `pid` is not a child of the caller, or has been reaped. The kernel does that itself
-/// when the caller ignores `SIGCHLD`.
+/// `ECHILD` if `pid` is not a child of the caller, or has already been reaped. If the caller ignores
+/// `SIGCHLD`, the kernel reaps every child at once.
 #[doc(alias = "waitpid")]
 pub fn wait(pid: Pid) -> Result<WaitStatus, Errno> {
     sys::wait::reap(pid)

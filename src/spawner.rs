@@ -10,6 +10,9 @@ use crate::{Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step};
 
 /// Makes repeated spawns faster, by keeping a few descriptors from one to the next.
 ///
+/// A program that uses `Command` will find `process::reserve_descriptors` simpler. This
+/// type is for the core, and for libraries, which should not reserve descriptors for the whole process.
+///
 /// The results are those of the free functions, and there are two gains. A child reports a failure
 /// through the memory that it shares with the caller, so no pipe is made. And a spawn that closes the
 /// other descriptors ([`FileAction::CloseFrom`], `Command::close_other_fds`) takes the same time however

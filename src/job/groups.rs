@@ -9,7 +9,8 @@ use crate::{Errno, Pid, Signal};
 /// Moves the process `pid` to the group `pgid`, as C's `setpgid` does. A `pid` of 0 is the caller,
 /// and a `pgid` of 0 is a group with the process's own id.
 ///
-/// To place a new child, let the spawn do it: afterwards is too late.
+/// For a new child, use the `process_group` option instead. Once the spawn has returned, the child has
+/// executed its program and can no longer be moved.
 ///
 /// # Errors
 ///

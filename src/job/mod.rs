@@ -1,8 +1,9 @@
 //! Process groups and job control.
 //!
-//! The functions need no `std`. With it, a `Pipeline` starts commands one after another, as one `Job`.
-//! Each is in the group before its own program runs, and all are before the caller can signal it.
-//! A foreground job has the terminal before its first program runs.
+//! A `Pipeline` is a list of commands, its *stages*, that are joined by pipes. It can run to its end, or start as a
+//! `Job`: a process group of its own that can be stopped, continued and given the terminal, as in a shell.
+//! Every stage is in the group before its program runs, and before the caller can signal the group. A foreground job
+//! has the terminal before its first program runs. Those types need the feature `std`; the functions do not.
 //!
 //! ```
 //! # #[cfg(feature = "std")] {

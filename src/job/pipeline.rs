@@ -20,8 +20,8 @@ use crate::{BorrowedFd, Errno, OwnedFd, Step};
 /// stream itself: as in a shell, a redirection wins. Starting uses the commands up, so the caller
 /// is left with no pipe end but those that it asked for with [`Stdio::piped`](crate::process::Stdio::piped).
 ///
-/// The caller must not ignore `SIGCHLD`, nor take a stage's report, as `wait()` and `waitpid(-1, …)`
-/// may: the group lasts only while its first stage is unreaped.
+/// A job's group lasts only until its first stage is [reaped](crate#terms). So the caller must not ignore `SIGCHLD`,
+/// and must not wait for "any child", as C's `wait()` and `waitpid(-1, …)` do.
 #[derive(Debug, Default)]
 #[must_use = "a pipeline does nothing until it is spawned"]
 pub struct Pipeline {
@@ -52,12 +52,14 @@ impl Pipeline {
         self
     }
 
-    /// Starts the job in the background: a stage that reads the controlling terminal stops it.
+    /// Starts the job in the background, in a process group of its own. Ctrl-C at the terminal does not reach
+    /// it, and a stage that reads the terminal stops it. For an ordinary pipeline, use [`run`](Self::run).
     ///
     /// # Errors
     ///
     /// The first stage that cannot be started; those before it are killed and reaped. It is
-    /// `InvalidInput` if there are no stages, or if one chooses its own group, session or terminal.
+    /// `InvalidInput` if there are no stages, or if one chooses its own group, session or terminal. The second stage
+    /// fails with `EPERM` if it is in another pid namespace than the caller, where it cannot name the group.
     pub fn spawn(self) -> Result<Job, PipelineError> {
         self.start(None)
     }
@@ -67,7 +69,7 @@ impl Pipeline {
     ///
     /// # Errors
     ///
-    /// As [`spawn`](Self::spawn), and `ENOTTY` for any other descriptor. The terminal is then back.
+    /// As for [`spawn`](Self::spawn), and `ENOTTY` for any other descriptor. The caller then has the terminal again.
     pub fn spawn_foreground(self, terminal: impl AsFd) -> Result<Job, PipelineError> {
         self.start(Some(terminal.as_fd()))
     }

@@ -93,14 +93,15 @@ impl Job {
         Ok(self.signal_group(signal)?)
     }
 
-    /// Waits until the state changes, and returns the new one; `Finished` comes at once.
+    /// Waits until the state changes, and returns the new one. If the job has finished, it returns at once.
     ///
-    /// If a job in the foreground stops or finishes, the terminal goes back. So do the modes that
-    /// it had before, unless every stage exited by itself.
+    /// If a job in the foreground stops or finishes, the caller gets the terminal back. The terminal's
+    /// settings, such as echo, are also put back as they were before the job. The exception is a job whose stages
+    /// all exited by themselves, which keeps its changes so that `stty` works.
     ///
     /// # Errors
     ///
-    /// `ECHILD` if others have reaped a stage.
+    /// `ECHILD` if other code has reaped a stage.
     pub fn wait(&mut self) -> io::Result<JobState> {
         let mut backoff = Backoff::default();
         loop {
@@ -124,7 +125,7 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// The same.
+    /// As for [`wait`](Self::wait).
     pub fn try_wait(&mut self) -> io::Result<Option<JobState>> {
         self.refresh()?;
         let state = if self.has_ended() {
@@ -147,7 +148,7 @@ impl Job {
     ///
     /// # Errors
     ///
-    /// The same.
+    /// As for [`wait`](Self::wait).
     pub fn wait_timeout(&mut self, timeout: Duration) -> io::Result<Option<JobState>> {
         let mut backoff = Backoff::default();
         let change = block_until(deadline_after(timeout), |events| {
@@ -157,7 +158,7 @@ impl Job {
         change.transpose()
     }
 
-    /// Gives the job `terminal`, in the modes that it last had, and continues it.
+    /// Gives the job `terminal`, with the settings that it last had, and continues it.
     ///
     /// # Errors
     ///
@@ -174,7 +175,7 @@ impl Job {
         Ok(())
     }
 
-    /// Continues the job without the terminal, which goes back if the job had it.
+    /// Continues the job in the background. If it had the terminal, the caller gets that back.
     ///
     /// # Errors
     ///

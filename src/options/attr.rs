@@ -173,7 +173,7 @@ impl<'a> SpawnAttr<'a> {
 impl SpawnAttr<'_> {
     /// Sets the effective user and group ids to the caller's real ones, before the file actions.
     /// [`uid`](Self::uid) and [`gid`](Self::gid) win over it, and a set-user-ID or set-group-ID
-    /// program still gets its own. If an id does change, this costs what `uid` costs.
+    /// program still gets its own. If an id does change, this may copy memory, as `uid` does.
     #[doc(alias = "POSIX_SPAWN_RESETIDS")]
     pub const fn reset_ids(mut self) -> Self {
         self.reset_ids = true;

@@ -17,7 +17,7 @@ Namespaces are joined before new ones are made, except with a new pid namespace,
 combinations cannot work and are `EINVAL`: joining a user namespace with a new pid namespace, and joining a mount
 namespace with [`map_ids`](Self::map_ids).
 
-Joining a time namespace copies the caller's memory. Joining a user namespace costs what [`uid`](Self::uid) costs."
+Joining a time namespace copies the caller's memory. Joining a user namespace may do so, as [`uid`](Self::uid) does."
     };
 }
 

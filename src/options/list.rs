@@ -43,11 +43,10 @@ macro_rules! with_options {
                 /// the supplementary groups are dropped if the caller may do that.
                 ///
                 /// A real change of user copies the caller's memory, as `fork` does, if the caller is
-                /// *dumpable*. That means that it may dump core and be traced by its owner, as ordinary
-                /// programs may. A large program should opt out once, with `prctl(PR_SET_DUMPABLE, 0)`.
+                /// [dumpable](crate#terms), as ordinary programs are. A large program should opt out once, with `prctl(PR_SET_DUMPABLE, 0)`.
                 uid(id: u32);
 
-                /// Sets the child's group id, as `setgid` does. It costs what [`uid`](Self::uid) costs.
+                /// Sets the child's group id, as `setgid` does. It may copy memory, as [`uid`](Self::uid) does.
                 gid(id: u32);
 
                 /// Sets the child's umask. More than `0o777` is invalid.
@@ -65,8 +64,9 @@ macro_rules! with_options {
                 /// Has `signal` sent to the child when its parent dies, or at once if that has happened.
                 ///
                 /// To the kernel, the parent is the *thread* that spawned the child, so do not use this
-                /// on a pool's thread that may end; a command has `process_death_signal` for that. After `start`, the end of that thread alone goes
-                /// unnoticed until the child has made the request.
+                /// on a pool's thread that may end; a command has `process_death_signal` for that. If a
+                /// method does not wait for the program to start, and the thread ends at once while the process
+                /// lives on, the child may get no signal.
                 ///
                 /// The kernel cancels the request when a set-user-ID program is executed. It also does
                 /// so for any program if the child's real and effective ids differ. A caller that is
@@ -96,7 +96,7 @@ macro_rules! with_options {
                 /// or `exec`. Such a child cannot join another's process group (`EPERM`), which rules out
                 /// the later stages of a job.
                 ///
-                /// A new user namespace costs what [`uid`](Self::uid) costs if the caller has capabilities
+                /// A new user namespace copies memory, as [`uid`](Self::uid) does, if the caller has capabilities
                 /// or mixed ids, or if the Yama security module restricts tracing. Otherwise it shares the
                 /// caller's memory, which until exec lets any process of the same user reach that, even one
                 /// with another group id. A caller that is not dumpable is safe from this.
@@ -111,7 +111,7 @@ macro_rules! with_options {
                 /// all capabilities in the namespace, unless [`capabilities`](Self::capabilities) limits them.
                 ///
                 /// The child writes the maps to `/proc/self`, so `/proc` must be mounted. If the caller is not
-                /// dumpable (see [`uid`](Self::uid)), those files are root's, and anyone else gets `EACCES`. We
+                /// [dumpable](crate#terms), those files are root's, and anyone else gets `EACCES`. We
                 /// do not make the child dumpable, as that would expose what the caller chose to hide.
                 #[doc(alias = "uid_map", alias = "gid_map")]
                 map_ids(uid: u32, gid: u32);
@@ -127,7 +127,7 @@ macro_rules! with_options {
                 ///
                 /// A caller without `CAP_SETPCAP` gets the same result through
                 /// [`no_new_privs`](Self::no_new_privs), and loses the others at once. If there are any, that
-                /// costs what `uid` costs.
+                /// copies memory as `uid` does.
                 #[doc(alias = "capset", alias = "ambient")]
                 capabilities(capabilities: CapabilitySet);
             }

@@ -1,8 +1,7 @@
-//! `std::process::Command`, on an engine that does not fork.
+//! `std::process`, on an engine that does not fork.
 //!
-//! Change the import, and nothing else: the methods, the conversions, the errors and the `Debug`
-//! output are std's, and the Unix extensions need no trait. What would take a `pre_exec` closure
-//! there is mostly a plain option here.
+//! [`Command`], [`Child`] and [`Stdio`] have std's methods, conversions, errors and `Debug` output, and the
+//! Unix extensions need no trait. `ExitStatus`, `Output` and the three pipe types are std's own.
 //!
 //! ```
 //! use rawspawn::process::Command;
@@ -10,7 +9,6 @@
 //! let output = Command::new("sh")
 //!     .args(["-c", "umask; echo trouble >&2"])
 //!     .umask(0o077)
-//!     .setsid(true)
 //!     .close_other_fds(true)
 //!     .stderr_to_stdout(true)
 //!     .output()?;
@@ -18,15 +16,37 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 //!
+//! # What does not carry over from std
+//!
+//! | You have | Write instead |
+//! |---|---|
+//! | An extension trait for std's `Command` or `Child`, as from `wait-timeout` or `command-fds` | Our method for it, such as [`Child::wait_timeout`] or [`Command::fd`]. A trait of your own needs an `impl` for our type. |
+//! | A `std::process::Command` from another crate | [`Command::from_std_lossy`] |
+//! | A `std::process::Stdio` | Our [`Stdio`], made from the same file or pipe |
+//! | Another crate's pipe or socket, which converts into std's `Stdio` | `OwnedFd::from(it)` |
+//! | A function that takes std's `Command` or `Child` | Keep std for that call. There is no conversion. |
+//!
+//! # Ways to start a command
+//!
+//! | Method | Returns | Use it |
+//! |---|---|---|
+//! | [`run`](Command::run) | when the program has ended | to give input, collect output, and set a timeout |
+//! | [`output`](Command::output), [`status`](Command::status) | when the program has ended | as in std |
+//! | [`spawn`](Command::spawn) | when the program runs | as in std |
+//! | [`spawn_detailed`](Command::spawn_detailed) | when the program runs | for an error that says what failed |
+//! | [`spawn_with`](Command::spawn_with) | when the program runs | in a library that wants reserved descriptors of its own |
+//! | [`start`](Command::start) | as soon as the child exists | in an event loop, or if the program may be slow to load |
+//! | [`exec`](Command::exec) | only on failure | to replace the calling process |
+//!
 //! # The cases that copy memory
 //!
 //! As a rule the child borrows the caller's memory. In these cases it gets a copy, as from `fork`, and
 //! the spawn takes longer the larger the caller is:
 //!
 //! - There is a [`pre_exec`](Command::pre_exec) closure. [`pre_exec_vfork`](Command::pre_exec_vfork) avoids that.
-//! - The child would be easier to trace than the caller. A caller avoids the copy by calling
-//!   `prctl(PR_SET_DUMPABLE, 0)` once, which turns off core dumps and tracing by its own user. Only root
-//!   can then use [`map_ids`](Command::map_ids). This concerns:
+//! - The caller is [dumpable](crate#terms), and the child would be easier to trace than it is. A large caller should
+//!   opt out once, with `prctl(PR_SET_DUMPABLE, 0)`. Only root can then use [`map_ids`](Command::map_ids), and it
+//!   does not help on a system with `fs.suid_dumpable=1`. This concerns:
 //!   - a change of [user](Command::uid) or group;
 //!   - [joining](Command::join_namespace) a user namespace;
 //!   - a [new](Command::namespaces) user namespace, if the caller has capabilities or mixed ids, or if the
@@ -35,7 +55,9 @@
 //! - The child joins a time namespace.
 //! - There is a [`cgroup`](Command::cgroup), and the method does not wait for the program to start.
 //! - There is a `pre_exec_vfork` closure or a [`seccomp`](Command::seccomp) filter, and Linux is older than 5.16.
-//! - The program runs under an emulator, such as qemu-user or valgrind.
+//! - The caller runs under an emulator, such as qemu-user or valgrind.
+//! - The caller has unshared its pid namespace, and its very first spawn does not wait for the program to start, or
+//!   has a `pre_exec_vfork` closure or a filter.
 
 pub(crate) mod child;
 pub(crate) mod command;
@@ -55,6 +77,9 @@ pub use error::SpawnError;
 pub use run::options::RunOptions;
 pub use run::output::RunOutput;
 
+/// Only for [portable code](crate::recipes#a-portable-crate): here the methods need no trait.
+#[doc(no_inline)]
+pub use std::os::unix::process::CommandExt;
 #[doc(no_inline)]
 pub use std::process::{
     ChildStderr, ChildStdin, ChildStdout, ExitCode, ExitStatus, Output, Termination, abort, exit,

@@ -1,6 +1,6 @@
 //! `tokio::process`, on an engine that does not fork. It needs the feature `tokio`.
 //!
-//! Change the import. [`Command`] and [`Child`] have tokio's methods and behaviour, the pipes are tokio's
+//! [`Command`] and [`Child`] have tokio's methods and behaviour, the pipes are tokio's
 //! own types, and every option of the [blocking command](crate::process::Command) is there too.
 //!
 //! ```
@@ -13,6 +13,9 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! A blocking command converts into this one with `From`. What other crates have written for tokio's types
+//! [does not carry over](crate::process#what-does-not-carry-over-from-std), just as for std's.
 //!
 //! The runtime must have I/O enabled, or the futures panic. It needs no timers, and no `SIGCHLD` handler is
 //! installed.

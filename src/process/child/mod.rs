@@ -22,9 +22,11 @@ use crate::{BorrowedFd, Pid, Signal};
 
 /// A child process. It stands in for [`std::process::Child`].
 ///
-/// Dropping it neither kills nor reaps the child, which stays a zombie once it has ended. No
-/// method signals or waits for another process that has been given the child's id since. If a
-/// thread of yours calls `waitpid(-1, …)`, that takes [`create_pidfd`](super::Command::create_pidfd).
+/// Dropping it neither kills nor [reaps](crate#terms) the child, which stays a zombie once it has ended.
+///
+/// No method signals or waits for a later process that has been given the same process id. There is one
+/// condition: if other code in your program may reap this child, as `waitpid(-1, …)` does, set
+/// [`create_pidfd`](super::Command::create_pidfd) on the command.
 pub struct Child {
     pub(crate) handle: Handle,
     /// The pipe to the child's standard input, if that is [piped](super::Stdio::piped).
@@ -61,7 +63,7 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// As [`signal`](Self::signal).
+    /// As for [`signal`](Self::signal).
     pub fn kill(&mut self) -> io::Result<()> {
         self.signal(Signal::KILL)
     }
@@ -71,7 +73,7 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// `EPERM` if the child has become another user's, and `ESRCH` if others have reaped it.
+    /// `EPERM` if the child has become another user's, and `ESRCH` if other code has reaped it.
     pub fn signal(&self, signal: Signal) -> io::Result<()> {
         Ok(self.handle.signal(signal)?)
     }
@@ -92,7 +94,7 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// `ECHILD` if others have reaped it, as the kernel does when `SIGCHLD` is ignored. Since Linux
+    /// `ECHILD` if other code has reaped it, or the kernel has, as it does when `SIGCHLD` is ignored. Since Linux
     /// 6.15 the status is kept even then, for a child that has a pidfd.
     pub fn wait(&mut self) -> io::Result<ExitStatus> {
         self.stdin = None;
@@ -103,18 +105,18 @@ impl Child {
     ///
     /// # Errors
     ///
-    /// As [`wait`](Self::wait).
+    /// As for [`wait`](Self::wait).
     pub fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {
         Ok(self.handle.try_wait()?)
     }
 
     /// Waits at most `timeout` for the child to end, and reaps it if it does. It leaves `stdin` open.
     ///
-    /// It sleeps on the pidfd, and uses no signal handler. Without pidfds it polls every 16 ms.
+    /// It uses no signal handler. On a kernel without [pidfds](crate#terms) it polls every 16 ms.
     ///
     /// # Errors
     ///
-    /// As [`wait`](Self::wait).
+    /// As for [`wait`](Self::wait).
     pub fn wait_timeout(&mut self, timeout: Duration) -> io::Result<Option<ExitStatus>> {
         Ok(self.handle.wait_timeout(timeout)?)
     }
@@ -142,7 +144,7 @@ impl Child {
         })
     }
 
-    /// A descriptor that becomes readable when the child ends. The first call may have to open it.
+    /// The child's [pidfd](crate#terms), which becomes readable when the child ends. The first call may have to open it.
     ///
     /// # Errors
     ///
@@ -152,7 +154,7 @@ impl Child {
         Ok(self.handle.pidfd()?)
     }
 
-    /// What the child used, once it has been waited for. It is `None` if others reaped it.
+    /// What the child used, once it has been waited for. It is `None` if other code reaped it.
     pub fn resource_usage(&self) -> Option<ResourceUsage> {
         self.handle.usage()
     }

@@ -20,11 +20,11 @@ impl Command {
     /// Like [`spawn`](Self::spawn), but returns as soon as the child exists, before it has applied
     /// the options or found its program. The command may be changed or dropped meanwhile.
     ///
-    /// Where memory is not shared ([the cases that copy it](crate::process), and emulators), the call takes
-    /// as long as `fork`, and the results are the same.
+    /// In [the cases that copy memory](crate::process#the-cases-that-copy-memory), the call takes as long as
+    /// `fork`, and the results are the same.
     ///
-    /// Until the child executes its program, it holds copies of all the caller's descriptors, and
-    /// shares its `oom_score_adj`. gdb takes it for a fork, and so clears the caller's breakpoints.
+    /// Until the child executes its program, it holds copies of the caller's descriptors. A file that the
+    /// caller has just written may therefore be busy: see [`retry_if_busy`](Self::retry_if_busy).
     ///
     /// # Errors
     ///
@@ -99,7 +99,7 @@ impl Starting {
         Ok(self.child)
     }
 
-    /// Takes the child without asking how it fares. If it fails to reach its program, it exits
+    /// Takes the child without waiting for the outcome. If it fails to reach its program, it exits
     /// with status 127.
     pub fn into_child(mut self) -> Child {
         self.child.handle.keep_memory(self.startup);

@@ -34,15 +34,22 @@ use crate::{Limit, OwnedFd, RawFd, Signal};
 type Closure = Box<dyn FnMut() -> io::Result<()> + Send + Sync>;
 
 const INNER_NUL: &str = "nul byte found in provided data";
+/// What a command holds in place of a string with a NUL in it, here and in std.
+const HAD_NUL: &CStr = c"<string-with-nul>";
 
 /// A program to run, and how. It stands in for [`std::process::Command`].
 ///
 /// No method panics on bad input: the spawn fails with `InvalidInput` or the kernel's errno. A
 /// command can be spawned again and again, and keeps the descriptors given to it until it is
-/// dropped, so drop it before waiting for end-of-file on a pipe that it holds.
+/// dropped. So drop it before waiting for end-of-file on a pipe that it holds, and pass a `try_clone` of
+/// a descriptor that you still need.
 ///
 /// The child's signal mask and ignored signals are the calling thread's, but `SIGPIPE`, which
 /// Rust's runtime ignores, gets its default action.
+///
+/// The caller's environment is read through `std::env` at each spawn, so another thread's `set_var` is safe.
+/// It is never written. Spawning a command again reuses its array of arguments, and after `env_clear` its
+/// environment too.
 pub struct Command {
     program: Arc<CString>,
     /// With the program's name.
@@ -96,6 +103,42 @@ impl Command {
             kill_on_drop: false,
             mistake,
         }
+    }
+
+    /// A command with the program, arguments, variables and working directory of one of std's, such as the
+    /// `cc` and `xshell` crates hand out.
+    ///
+    /// **Nothing else is copied**, because std gives no way to read it: not the standard streams,
+    /// `env_clear`, `arg0`, user and group ids, the process group, or `pre_exec` closures. If the original may
+    /// have had any of those, set them again. Otherwise the child could get more than was meant for it.
+    ///
+    /// ```
+    /// use rawspawn::process::Command;
+    ///
+    /// let mut theirs = std::process::Command::new("printenv");
+    /// theirs.arg("GREETING").env("GREETING", "hello");
+    /// assert_eq!(Command::from_std_lossy(&theirs).output()?.stdout, b"hello\n");
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    #[must_use]
+    pub fn from_std_lossy(original: &std::process::Command) -> Self {
+        let mut command = Self::new(original.get_program());
+        command.args(original.get_args());
+        for (name, value) in original.get_envs() {
+            match value {
+                Some(value) => command.env(name, value),
+                None => command.env_remove(name),
+            };
+        }
+        if let Some(directory) = original.get_current_dir() {
+            command.current_dir(directory);
+        }
+        // std would have refused to spawn, and so must we.
+        let mut texts = command.args.iter().chain(command.directory.as_deref());
+        if texts.any(|text| **text == *HAD_NUL) {
+            command.mistake = Some(INNER_NUL);
+        }
+        command
     }
 
     /// The program, as given to [`new`](Self::new).
@@ -204,7 +247,7 @@ impl Command {
 fn c_string(text: &OsStr, mistake: &mut Option<&'static str>) -> CString {
     CString::new(text.as_bytes()).unwrap_or_else(|_| {
         *mistake = Some(INNER_NUL);
-        c"<string-with-nul>".into()
+        HAD_NUL.into()
     })
 }
 

@@ -44,8 +44,8 @@ impl Command {
             .map_err(|error| error.detailed(&self.line()))
     }
 
-    /// Like [`spawn`](Self::spawn), but uses the descriptors that `spawner` has reserved. This is
-    /// about 8% faster.
+    /// Like [`spawn`](Self::spawn), but uses the descriptors that `spawner` has reserved. It gains what
+    /// [`reserve_descriptors`](crate::process::reserve_descriptors) gains, for this spawn alone.
     ///
     /// # Errors
     ///

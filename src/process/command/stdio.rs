@@ -10,6 +10,10 @@ use crate::{BorrowedFd, OwnedFd, RawFd};
 
 /// What to connect a standard stream of the child to. Files, pipes and the caller's own streams
 /// convert into it.
+///
+/// It is not std's `Stdio`, which keeps its descriptor to itself. A type that converts into that one,
+/// such as a socket or another crate's pipe, nearly always converts into an [`OwnedFd`] too: write
+/// `OwnedFd::from(it)`. The conversions from `io::PipeReader` and `io::PipeWriter` need Rust 1.87.
 pub struct Stdio(pub(crate) Stream);
 
 /// The names show in the `Debug` output of a `Command`, so they are std's.
@@ -55,15 +59,13 @@ macro_rules! from_owners {
     )*};
 }
 
-from_owners!(
-    OwnedFd,
-    File,
-    ChildStdin,
-    ChildStdout,
-    ChildStderr,
-    io::PipeReader,
-    io::PipeWriter
-);
+from_owners!(OwnedFd, File, ChildStdin, ChildStdout, ChildStderr);
+
+#[cfg(not(std_lacks_pipes))]
+#[clippy::msrv = "1.87"]
+const _: () = {
+    from_owners!(io::PipeReader, io::PipeWriter);
+};
 
 impl From<io::Stdout> for Stdio {
     fn from(_: io::Stdout) -> Self {
