@@ -78,7 +78,8 @@ fn on_each_front(mut body: impl FnMut(Front)) {
         let before = open_descriptors();
         body(front);
         assert_no_children();
-        assert_eq!(open_descriptors(), before);
+        // While the library's thread wakes a task, it keeps the runtime's descriptors open.
+        eventually(|| open_descriptors() == before);
     }
 }
 

@@ -93,7 +93,7 @@ pub fn without_standard_streams<T>(body: impl FnOnce() -> T) -> T {
     (0..3).for_each(close);
     let result = body();
     for (fd, saved) in (0..).zip(saved) {
-        assert!(!is_open(fd), "{fd} was left open");
+        eventually(|| !is_open(fd));
         // SAFETY: the number is free.
         ok(unsafe { libc::dup2(saved, fd) });
         close(saved);
