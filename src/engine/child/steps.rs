@@ -147,7 +147,8 @@ fn arrange_files(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Result<(), E
         let action = FileAction::Tcsetpgrp(terminal.as_raw_fd());
         descriptors.apply(&action).during(Step::Tcsetpgrp)?;
     }
-    for (index, action) in plan.actions.iter().enumerate() {
+    // `enumerate` has an overflow check, which the optimiser does not always remove.
+    for (index, action) in (0..usize::MAX).zip(plan.actions) {
         let done = descriptors.apply(action).during(action.step());
         done.map_err(|error| error.in_action(index))?;
     }
