@@ -3,6 +3,7 @@
 mod child;
 mod descriptors;
 mod errors;
+mod from_std;
 mod hazards;
 mod options;
 mod parity;

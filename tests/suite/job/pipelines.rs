@@ -131,3 +131,16 @@ fn a_program_that_sets_modes_first_thing_is_never_stopped() {
         assert_eq!(ends(&job), ["exit 0"; 2]);
     }
 }
+
+#[apply(isolated)]
+fn no_group_can_form_in_a_pid_namespace_that_the_caller_has_unshared() {
+    require_real_kernel("pid namespaces");
+    unshare_pids();
+    let mut first = Command::new("cat");
+    first.stdin(Stdio::piped());
+    let pipeline = Pipeline::new().pipe(first).pipe(Command::new("cat"));
+    let error = pipeline.spawn().unwrap_err();
+    let errno = error.error().raw_os_error();
+    assert_eq!((error.stage(), errno), (1, Some(libc::EPERM)));
+    assert_no_children();
+}
