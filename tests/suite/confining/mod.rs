@@ -6,6 +6,7 @@ mod death;
 mod fronts;
 mod hazard;
 mod joining;
+mod joining_with_options;
 mod namespaces;
 mod restrictions;
 mod together;

@@ -88,6 +88,23 @@ fn the_error_comes_through_once_the_limit_has_passed() {
     assert_eq!(failure(spawned), (Step::Exec, Errno::TXTBSY));
 }
 
+/// There the release of a lock tells of the exec, and a child that retries closes descriptors first.
+#[apply(isolated)]
+fn it_does_so_from_a_child_in_copied_memory() {
+    let _writer = write_and_hold();
+    // Long enough for the caller to look at the lock several times.
+    let command = || retrying(Duration::from_millis(200));
+    let mut commands = vec![take(with_closure(&mut command()))];
+    if rustix::process::geteuid().is_root() {
+        commands.push(take(command().uid(NOBODY)));
+    }
+    for mut command in commands {
+        for spawned in [command.spawn(), command.start().unwrap().finish()] {
+            assert_eq!(spawned.unwrap_err().raw_os_error(), Some(libc::ETXTBSY));
+        }
+    }
+}
+
 #[apply(isolated)]
 fn a_timeout_ends_the_retries() {
     let _writer = write_and_hold();
