@@ -14,6 +14,7 @@ mod engine;
 mod faults;
 mod job;
 mod oversized;
+mod reserving;
 mod running;
 #[path = "../../examples/shell.rs"]
 mod shell;

@@ -7,13 +7,18 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use rawspawn::job::Pipeline;
 use rustix::process::{WaitOptions, getpid, waitpid};
 
+use crate::reserving::{METHODS, assert_right_descriptors, reserve_and_crowd};
 use crate::support::*;
 
 /// Runs `program`, and returns its exit status or the spawn's error.
 type Way = fn(&'static CStr, &mut Spawner) -> io::Result<i32>;
 
+static HAS_RESERVE: AtomicBool = AtomicBool::new(false);
+
 fn command(program: &CStr) -> Command {
-    Command::new(program.to_str().unwrap())
+    let mut command = Command::new(program.to_str().unwrap());
+    command.close_other_fds(HAS_RESERVE.load(Ordering::Relaxed));
+    command
 }
 
 fn code(mut child: Child) -> io::Result<i32> {
@@ -168,6 +173,22 @@ const ASYNC_WAYS: &[Way] = {
 
 #[apply(isolated)]
 fn nothing_hangs_goes_wrong_or_leaks() {
+    suspend_and_resume(&[WAYS, ASYNC_WAYS].concat());
+}
+
+#[apply(isolated)]
+fn with_a_reserve_no_child_gets_the_descriptor_of_another() {
+    // A descriptor from 64 up is a high one.
+    reserve_and_crowd(100);
+    HAS_RESERVE.store(true, Ordering::Relaxed);
+    let asking: Way = |it, _| {
+        assert_right_descriptors(fastrand::choice(METHODS).unwrap().1);
+        code(command(it).stdin(Stdio::null()).spawn()?)
+    };
+    suspend_and_resume(&[WAYS, ASYNC_WAYS, &[asking; 12]].concat());
+}
+
+fn suspend_and_resume(ways: &[Way]) {
     require_real_kernel("faithful stop signals");
     let spawns = 4 * runner::rounds();
     // In a group of its own, which this process suspends and resumes as a shell would.
@@ -175,7 +196,7 @@ fn nothing_hangs_goes_wrong_or_leaks() {
     let stormy = in_fork(|| {
         rawspawn::job::setpgrp().unwrap();
         drop(has_started);
-        weather(spawns);
+        weather(ways, spawns);
     });
     started.read_to_end(&mut Vec::new()).unwrap();
     let (mut suspensions, mut pause) = (0, Duration::from_millis(5));
@@ -199,7 +220,7 @@ fn nothing_hangs_goes_wrong_or_leaks() {
     assert!(suspensions > 0);
 }
 
-fn weather(spawns: u64) {
+fn weather(ways: &[Way], spawns: u64) {
     extern "C" fn handler(_: i32) {
         // A child that runs this is not the group's leader. Forks have the signal blocked.
         if rawspawn::job::getpgrp() != Ok(getpid()) {
@@ -220,15 +241,14 @@ fn weather(spawns: u64) {
         },
         || drop(thread::spawn(|| [(); 20].map(|()| File::open("/").unwrap())).join()),
     ];
-    let ways = [WAYS, ASYNC_WAYS].concat();
-    for way in &ways {
+    for way in ways {
         way(TRUE, &mut Spawner::new().unwrap()).unwrap();
     }
     await_reaping();
     let descriptors = open_descriptors();
     // What is kept for reuse, such as stacks and arenas, is set up by now or by the first squall.
     let squall = |spawns| {
-        storm(&ways, spawns, disturbances);
+        storm(ways, spawns, disturbances);
         await_reaping();
         assert_no_children();
         eventually(|| open_descriptors().iter().all(|it| descriptors.contains(it)));

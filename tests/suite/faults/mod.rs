@@ -128,6 +128,7 @@ scenarios! {
     };
 }
 
+mod through_a_reserve;
 #[cfg(feature = "tokio")]
 mod through_a_run;
 #[cfg(feature = "tokio")]
