@@ -73,6 +73,15 @@ impl Slot {
         Some(self.fd.load(Ordering::Relaxed)).filter(|&fd| fd != NO_FD)
     }
 
+    /// Marks the slot as used by the process `us`, and returns whether a spawn may fill it.
+    fn take(&self, us: i32) -> bool {
+        match self.user.swap(us, Ordering::Acquire) {
+            NO_PROCESS => true,
+            // We were forked during a spawn, whose file is still here. If that must stay, so does the mark.
+            user => user != us && self.fd().is_some_and(closing_a_copy_is_harmless),
+        }
+    }
+
     fn close(&self) {
         let fd = self.fd.swap(NO_FD, Ordering::Relaxed);
         // SAFETY: the slot owned the descriptor, and has just let go of it.
@@ -111,9 +120,7 @@ impl<'a> Borrowed<'a> {
             return None;
         }
         let us = process::id().ok()?;
-        let take = |slot: &&Slot| {
-            slot.fd().is_some_and(|fd| fd < source) && slot.user.swap(us, Ordering::Acquire) != us
-        };
+        let take = |slot: &&Slot| slot.fd().is_some_and(|fd| fd < source) && slot.take(us);
         let slot = reserve.slots.iter().find(take)?;
         let number = slot.fd()?;
         // SAFETY: the number is the slot's, which is ours now.

@@ -1,5 +1,6 @@
 //! A spawn amid other spawns, forks, and a caller that does not wait for the child.
 
+use rustix::fs::{FlockOperation, fcntl_lock};
 use rustix::process::kill_process;
 
 use super::*;
@@ -10,8 +11,8 @@ use crate::support::supervisor::Call;
 fn with_every_slot_in_use(body: impl FnOnce()) {
     require_real_kernel("threads that run during a vfork");
     let park = |()| {
-        // With its two streams, that is as many descriptors as one spawn moves.
-        let (witness, mut command) = Witness::new(6);
+        // With its three streams, that is as many descriptors as one spawn moves.
+        let (witness, mut command) = Witness::new(5);
         let ((arrival, arrived), (released, release)) = (io::pipe().unwrap(), io::pipe().unwrap());
         let wait_for_release = || {
             // SAFETY: both streams are open.
@@ -22,7 +23,10 @@ fn with_every_slot_in_use(body: impl FnOnce()) {
         };
         // SAFETY: the closure only makes system calls.
         unsafe { command.pre_exec_vfork(wait_for_release) };
-        command.stdin(released).stdout(arrived);
+        command
+            .stdin(released)
+            .stdout(arrived)
+            .stderr(new_file("log"));
         let spawning = thread::spawn(move || witness.assert_got_its_own(command.status()));
         assert_eq!(read_line(arrival), "here");
         (release, spawning)
@@ -67,6 +71,20 @@ fn a_forks_children_get_what_they_are_given() {
 #[apply(isolated)]
 fn the_table_is_short_in_a_fork() {
     in_forks(|method| assert!(table_size(method) <= SHORT));
+}
+
+#[apply(isolated)]
+fn a_fork_keeps_its_lock_on_a_file_that_it_finds_in_a_slot() {
+    let lock = |file: &File| fcntl_lock(file, FlockOperation::NonBlockingLockExclusive);
+    let lock_and_spawn = || {
+        let log = new_file("log");
+        lock(&log).unwrap();
+        with_each_method(assert_right_descriptors);
+        let rival = in_fork(|| assert_eq!(lock(&log), Err(Errno::AGAIN)));
+        assert_eq!(exit_status(rival), 0);
+    };
+    reserve_and_crowd(CROWD);
+    with_every_slot_in_use(|| assert_eq!(exit_status(in_fork(lock_and_spawn)), 0));
 }
 
 /// Runs `body` in a fork, and holds its child before that has left the shared table. The call goes to
