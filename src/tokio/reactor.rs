@@ -1,6 +1,7 @@
 //! Driving a state machine on tokio's reactor.
 
 use core::future::poll_fn;
+use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::task::{Context, Poll, Waker};
 use core::time::Duration;
 use std::sync::{Arc, Mutex};
@@ -27,6 +28,10 @@ pub(super) struct Reactor {
     timer: Option<(Source, Instant)>,
     backoff: Backoff,
 }
+
+// A panic can leave only a registration that is not needed. tokio's types do not say so.
+impl UnwindSafe for Reactor {}
+impl RefUnwindSafe for Reactor {}
 
 struct Registration {
     fd: AsyncFd<Source>,
