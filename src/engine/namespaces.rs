@@ -40,11 +40,12 @@ pub(super) fn for_clone(attr: &SpawnAttr<'_>, mode: CloneMode) -> Result<Namespa
     let must_clone = attr.creates(Namespaces::PID);
     if must_clone && !takes_flags {
         Err(Error::new(Step::Namespaces, Errno::INVAL))
-    } else if must_clone || takes_flags && !attr.joins_namespaces() {
+    } else if must_clone || mode.shares_memory() && !attr.joins_namespaces() {
         // A cgroup namespace has its root where the child is, and the child may have yet to move.
         Ok(attr.namespaces.unwrap_or_default() - Namespaces::CGROUP)
     } else {
-        // Joins come first: they may take a privilege that a new user namespace would end.
+        // A copy of memory is hidden first. Joins come first too, as they may take a privilege that a new
+        // user namespace would end.
         Ok(Namespaces::empty())
     }
 }

@@ -48,10 +48,7 @@ pub(super) fn works() -> bool {
 /// Whether the caller outlives a child that crashes in its memory. Before Linux 5.16, a signal that
 /// dumps core killed every process in the memory, whatever the limit on core files.
 pub(super) fn survives_a_crash() -> bool {
-    let system = rustix::system::uname();
-    let release = system.release().to_str().unwrap_or_default();
-    let mut numbers = release.split(['.', '-']).map(|it| it.parse::<u32>().ok());
-    (numbers.next().flatten(), numbers.next().flatten()) >= (Some(5), Some(16))
+    process::kernel_version().is_ok_and(|it| it >= (5, 16))
 }
 
 /// For a caller that can do without the answer, and so need take no risk for it.

@@ -99,14 +99,16 @@ macro_rules! with_options {
                 /// A new user namespace copies memory, as [`uid`](Self::uid) does, if the caller has capabilities
                 /// or mixed ids, or if the Yama security module restricts tracing. Otherwise it shares the
                 /// caller's memory, which until exec lets any process of the same user reach that, even one
-                /// with another group id. A caller that is not dumpable is safe from this.
+                /// with another group id. A copy is open to them too, for its first few system calls, with
+                /// [`Namespaces::PID`] or when a caller other than root maps ids. A caller that is not
+                /// [dumpable](crate#terms) is safe from both.
                 #[doc(alias = "unshare")]
                 namespaces(kinds: Namespaces);
 
                 /// Says which user and group the child is in its new user namespace. It is invalid without
                 /// [`Namespaces::USER`]. Outside, and as the owner of its files, the child is still the caller.
                 ///
-                /// No other ids exist there, and the supplementary groups cannot be changed. Without this
+                /// No other ids exist there, and the child keeps the caller's supplementary groups. Without this
                 /// option the child has no ids at all, and appears as `nobody`. A program that is user 0 keeps
                 /// all capabilities in the namespace, unless [`capabilities`](Self::capabilities) limits them.
                 ///

@@ -49,6 +49,17 @@ pub(crate) fn group_id(pid: i32) -> Result<i32, Errno> {
     unsafe { call(kernel::__NR_getpgid, [pid as usize]) }.map(|pgid| pgid as i32)
 }
 
+/// The first two numbers of the kernel's release. rustix's `uname` does not expect a filter's refusal.
+pub(crate) fn kernel_version() -> Result<(u32, u32), Errno> {
+    let mut names = [[0_u8; 65]; 6];
+    // SAFETY: the kernel writes one `new_utsname`, which is these six strings.
+    unsafe { call(kernel::__NR_uname, [output(&mut names)]) }?;
+    let [_, _, release, ..] = &names;
+    let mut parts = release.split(|byte| !byte.is_ascii_digit());
+    let mut number = || core::str::from_utf8(parts.next()?).ok()?.parse().ok();
+    number().zip(number()).ok_or(Errno::INVAL)
+}
+
 pub(crate) fn setsid() -> Result<(), Errno> {
     // SAFETY: no memory is passed.
     unsafe { call(kernel::__NR_setsid, []) }.map(drop)

@@ -8,7 +8,7 @@ use crate::engine::Reserve;
 static RESERVE: OnceLock<Reserve> = OnceLock::new();
 
 /// Keeps commands fast in a program that will have thousands of descriptors open. Call it once, early
-/// in `main`, and give the commands [`close_other_fds`](super::Command::close_other_fds).
+/// in `main` and before starting threads, and give the commands [`close_other_fds`](super::Command::close_other_fds).
 ///
 /// The kernel copies the caller's descriptors for a child, up to the highest one that the child needs. In a
 /// busy server a new pipe has a high number. This function takes 25 low numbers while they are still free,
@@ -25,12 +25,12 @@ static RESERVE: OnceLock<Reserve> = OnceLock::new();
 /// # Ok::<(), std::io::Error>(())
 /// ```
 ///
-/// The descriptors are close-on-exec, and hold none of the caller's files between spawns. They stay open for
-/// good, and code that closes every descriptor, as some daemons do, must run before this call. Further calls do
-/// nothing. What [`Spawner`](crate::Spawner) says about file locks holds here too.
+/// The descriptors are close-on-exec, and a spawn takes its files out of them before it returns. They stay open for
+/// good. So code that closes every descriptor, as some daemons do, must run before this call, and in a program with
+/// threads [`exec`](super::Command::exec) cannot give the program those numbers. Further calls do nothing. What [`Spawner`](crate::Spawner) says about file locks holds here too.
 ///
 /// With `close_other_fds`, a method that does not wait for the program now waits for the child's first system
-/// call, and a [`pre_exec_vfork`](super::Command::pre_exec_vfork) closure may find the other descriptors closed
+/// call, whatever its timeout, and a [`pre_exec_vfork`](super::Command::pre_exec_vfork) closure may find the other descriptors closed
 /// already. So this is for the program to call, and not for a library.
 ///
 /// # Errors

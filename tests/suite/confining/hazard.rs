@@ -149,20 +149,22 @@ fn a_non_dumpable_caller_makes_a_user_namespace() {
     }
 }
 
-fn assert_stays_closed_with_capabilities(asked: Asked<'_>) {
+#[apply(isolated)]
+fn a_caller_with_capabilities_makes_a_user_namespace() {
     require_namespaces();
+    let asked = asked!(namespaces: Namespaces::USER);
     assert_stays_closed(asked, root, root_without_capabilities);
     assert_stays_closed(asked, user_with_a_capability, drop_root);
 }
 
 #[apply(isolated)]
-fn a_caller_with_capabilities_makes_a_user_namespace() {
-    assert_stays_closed_with_capabilities(asked!(namespaces: Namespaces::USER));
-}
-
-#[apply(isolated)]
-fn a_caller_with_capabilities_makes_a_user_and_a_pid_namespace() {
-    assert_stays_closed_with_capabilities(asked!(namespaces: USER_AND_PID));
+fn a_copy_that_is_born_in_a_user_namespace_is_hidden_at_once() {
+    require_root();
+    require_namespaces();
+    let asked = asked!(namespaces: USER_AND_PID);
+    let exposed = exposure(Front::Core, asked, root, root_without_capabilities);
+    // It closes the error pipe's other end, and then clears the mark.
+    assert_eq!(exposed, (vec![libc::SYS_close, libc::SYS_prctl], false));
 }
 
 #[apply(isolated)]
