@@ -68,7 +68,8 @@ pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
     let pidfd = setup
         .short_table
         .as_ref()
-        .map(|_| words.pidfd.load(Ordering::Relaxed));
+        .map(|_| words.pidfd.load(Ordering::Relaxed))
+        .filter(|&fd| fd >= 0);
     let mut descriptors = Descriptors::new(table, plan, setup, pidfd);
     let Err(error) = steps::run(plan, setup, mailbox, &mut descriptors);
 

@@ -306,7 +306,7 @@ impl Handle {
     }
 }
 
-/// A pidfd that nobody asked for can be done without, so it leaves half of the table to the caller.
+/// A pidfd that nobody asked for can be done without, so it leaves the last free numbers to the caller.
 fn leaves_room(pidfd: &OwnedFd) -> bool {
     is_in_lowest_part(pidfd, 2)
 }
