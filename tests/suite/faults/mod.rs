@@ -190,17 +190,15 @@ fn run_with(scenario: &Scenario, fault: Fault) -> bool {
         let marker = (call.number == libc::SYS_close).then_some(call.arguments[0] as RawFd);
         let in_child = call.caller != fork;
         let execs = execs.entry(call.caller).or_insert(0);
+        // The program may be for another architecture, where `execve` has another number.
+        let is_program = in_child && scenario.execs.is_some_and(|it| *execs >= it);
         let counts = match marker {
             Some(FORK_ENDS) => break supervisor.allow(&call),
             Some(which @ (WINDOW_OPENS | WINDOW_CLOSES)) => {
                 is_open = which == WINDOW_OPENS;
                 false
             }
-            _ => {
-                is_open
-                    && in_child == fault.in_child
-                    && !(in_child && Some(*execs) == scenario.execs)
-            }
+            _ => is_open && in_child == fault.in_child && !is_program,
         };
         let must_work = || scenario.start_runtime.is_some() && is_spared(&call, fork);
         let counts = counts && can_fail(&call, fault.errno) && !must_work();
