@@ -12,7 +12,8 @@ use crate::{Error, Namespaces, Step};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Return {
     AfterExec,
-    /// As soon as there is a child. The front says how much it wants an error pipe to poll.
+    /// As soon as there is a child. The front says how much it wants an error pipe to poll. One that
+    /// runs the child to its end wants none, as it needs that descriptor for a pidfd.
     AtOnce(PipeNeed),
 }
 
@@ -59,7 +60,7 @@ impl<'a> Method<'a> {
         let takes_short_cuts = mode.shares_memory() && sharing::is_known_to_work();
         let pipe = match when {
             _ if !mode.shares_memory() => PipeNeed::Required,
-            Return::AtOnce(need) if need != PipeNeed::None => need,
+            Return::AtOnce(need) => need,
             _ if takes_short_cuts && (has_reserve || plan.reports_in_memory()) => PipeNeed::None,
             _ => PipeNeed::IfPossible,
         };

@@ -80,7 +80,7 @@ impl Handle {
     /// For a child that holds an error pipe too. A few may have both, so that their status is safe.
     #[cfg(feature = "tokio")]
     pub(crate) fn spare_pidfd_beside_pipe(&mut self) {
-        self.close_pidfd_unless(|pidfd| is_in_lowest_part(pidfd, 16));
+        self.close_pidfd_unless(|pidfd| (pidfd.as_raw_fd() as u64) < descriptor_limit() / 16);
     }
 
     fn close_pidfd_unless(&mut self, may_stay: impl FnOnce(&OwnedFd) -> bool) {
@@ -308,10 +308,11 @@ impl Handle {
 
 /// A pidfd that nobody asked for can be done without, so it leaves the last free numbers to the caller.
 fn leaves_room(pidfd: &OwnedFd) -> bool {
-    is_in_lowest_part(pidfd, 2)
+    const LEFT_FREE: u64 = 512;
+    let limit = descriptor_limit();
+    (pidfd.as_raw_fd() as u64) < (limit / 2).max(limit.saturating_sub(LEFT_FREE))
 }
 
-fn is_in_lowest_part(fd: &OwnedFd, parts: u64) -> bool {
-    let limit = getrlimit(Resource::Nofile).current;
-    limit.is_none_or(|limit| (fd.as_raw_fd() as u64) < limit / parts)
+fn descriptor_limit() -> u64 {
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
 }
