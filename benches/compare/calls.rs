@@ -1,6 +1,6 @@
 //! The calls that programs make, from a small caller and from a server, against std and tokio.
 //!
-//! Each caller is a process of its own, a *worker*, which makes one call whenever it is told to.
+//! Each caller is a process of its own, a *worker*, which takes one turn whenever it is told to.
 //! So all can be in one race.
 
 use std::cell::RefCell;
@@ -14,7 +14,7 @@ use rawspawn::{BpfInstruction, Namespaces};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::caller::Caller;
-use crate::race::{Side, race};
+use crate::race::{Side, TURN, race};
 use crate::support::{Pinned, tiny_path};
 use crate::{LENGTH, this_program};
 
@@ -162,7 +162,7 @@ impl Worker {
     }
 }
 
-/// Reads a row's index and whether to call the peer, and answers with the nanoseconds that the call took.
+/// Reads a row's index and whether to call the peer, and answers with the median nanoseconds of a turn.
 pub fn serve(caller: usize, program: String) {
     let caller = Caller::ALL[caller];
     caller.assume();
@@ -175,13 +175,16 @@ pub fn serve(caller: usize, program: String) {
     let mut request = [0; 2];
     while io::stdin().read_exact(&mut request).is_ok() {
         let row = &ROWS[usize::from(request[0])];
-        let began = Instant::now();
-        assert!(
-            [row.ours, row.peer][usize::from(request[1])](&worker)
-                .unwrap()
-                .success()
-        );
-        let time = began.elapsed().as_nanos() as u64;
+        let call = [row.ours, row.peer][usize::from(request[1])];
+        let (mut times, turn) = (Vec::new(), Instant::now());
+        while times.len() < 2 || turn.elapsed() < TURN {
+            let began = Instant::now();
+            assert!(call(&worker).unwrap().success());
+            times.push(began.elapsed().as_nanos() as u64);
+        }
+        // The first call paid for the other workers' use of the caches.
+        times[1..].sort_unstable();
+        let time = times[times.len().div_ceil(2)];
         rustix::io::write(io::stdout(), &time.to_ne_bytes()).unwrap();
     }
 }

@@ -4,6 +4,8 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+pub const TURN: Duration = Duration::from_millis(2);
+
 /// One competitor. Each run gives the time until the spawn returned, and until all was done.
 pub struct Side<'a> {
     name: String,
@@ -74,7 +76,6 @@ pub struct Timing {
 /// Runs the sides in short turns and in shuffled order for `length`, so that the machine's moods
 /// fall on all alike. The first run of a turn pays for the caches of the side before, and is dropped.
 pub fn race(length: Duration, mut sides: Vec<Side<'_>>) -> Vec<Timing> {
-    const TURN: Duration = Duration::from_millis(2);
     let mut samples = vec![[Vec::new(), Vec::new()]; sides.len()];
     let mut order = Vec::from_iter(0..sides.len());
     let mut random = fastrand::Rng::with_seed(1);

@@ -157,7 +157,10 @@ pub(crate) fn kept_status(pidfd: BorrowedFd<'_>) -> Option<i32> {
         match unsafe { call(kernel::__NR_ioctl, args) } {
             Ok(_) if info.mask & PIDFD_INFO_EXIT != 0 => return Some(info.status),
             // A wait gives `ECHILD` a moment before the kernel stores the status.
-            Ok(_) if Ok(info.parent) == super::process::id() => rustix::thread::sched_yield(),
+            Ok(_) if Ok(info.parent) == super::process::id() => {
+                // SAFETY: no memory is passed.
+                let _ = unsafe { call(kernel::__NR_sched_yield, []) };
+            }
             // It may have done so in the middle of the call.
             Err(Errno::SRCH) if !core::mem::replace(&mut was_gone, true) => {}
             _ => return None,
