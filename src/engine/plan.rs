@@ -17,6 +17,8 @@ pub(crate) struct Plan<'a> {
     pub(crate) actions: &'a [FileAction<'a>],
     /// If set, the descriptors that outlive the actions, in rising order.
     pub(crate) keep_only: Option<&'a [RawFd]>,
+    /// Whether the others may stay open until exec, which closes thousands of them a tenth faster.
+    pub(crate) may_close_at_exec: bool,
     /// Entered after the descriptors are closed, so that its path cannot lead through them.
     pub(crate) directory: Option<&'a CStr>,
     pub(crate) pre_exec: Option<PreExec<'a>>,
@@ -54,6 +56,7 @@ impl<'a> Plan<'a> {
             attr: *attr,
             actions: &[],
             keep_only: None,
+            may_close_at_exec: false,
             directory: None,
             pre_exec: None,
             pidfd: PidfdNeed::None,

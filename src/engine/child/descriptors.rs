@@ -136,11 +136,14 @@ impl Descriptors {
     }
 
     /// Closes all but `kept`, which is in rising order.
-    pub(super) fn keep_only(&mut self, kept: &[RawFd]) -> Result<(), Errno> {
+    pub(super) fn keep_only(&mut self, kept: &[RawFd], may_mark: bool) -> Result<(), Errno> {
         let mut first = 0;
         for &fd in kept {
             self.close_range(first, fd.saturating_sub(1))?;
             first = fd.saturating_add(1);
+        }
+        if may_mark && self.table.close_range(first, RawFd::MAX, true).is_ok() {
+            return Ok(());
         }
         self.close_range(first, RawFd::MAX)
     }

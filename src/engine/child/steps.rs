@@ -153,7 +153,9 @@ fn arrange_files(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Result<(), E
         done.map_err(|error| error.in_action(index))?;
     }
     if let Some(kept) = plan.keep_only {
-        descriptors.keep_only(kept).during(Step::CloseFrom)?;
+        descriptors
+            .keep_only(kept, plan.may_close_at_exec && plan.directory.is_none())
+            .during(Step::CloseFrom)?;
     }
     if let Some(directory) = plan.directory {
         process::chdir(directory).during(Step::Chdir)?;

@@ -97,7 +97,9 @@ impl Command {
         let prepared = self.prepare(streams)?;
         let parent = Parent::for_command(self);
         let reserve = reserve.or(super::reserve::of_this_process());
-        let spawned = self.with_plan(&prepared.inputs, |plan| {
+        let spawned = self.with_plan(&prepared.inputs, |mut plan| {
+            // A caller that gets its thread back must find the child holding nothing else.
+            plan.may_close_at_exec = streams != Streams::Inherited;
             // SAFETY: the plan borrows plain data and closures that are `Send`, and the result is a
             // process id and a descriptor.
             unsafe { parent.create(|| engine::spawn(&plan, reserve), |it| it.pid) }
