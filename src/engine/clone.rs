@@ -196,6 +196,7 @@ unsafe fn attempt<'a>(
 }
 
 /// Does the check of `CLONE_INTO_CGROUP`, lest the child write its request to some other file.
+#[inline(never)]
 pub(super) fn check_cgroup(plan: &Plan<'_>) -> Result<(), Error> {
     let Some(directory) = plan.attr.cgroup else {
         return Ok(());

@@ -60,6 +60,7 @@ fn changes_ids(attr: &SpawnAttr<'_>) -> bool {
 
 /// Whether something keeps the user's other processes from tracing the caller. It would not keep them
 /// from a child in a new user namespace, in which they have every capability.
+#[cold]
 fn is_guarded_from_its_own_user() -> bool {
     let yama_is_off = || match first_byte(c"/proc/sys/kernel/yama/ptrace_scope") {
         Err(Errno::NOENT) => access(c"/proc/sys/kernel", Access::EXISTS).is_ok(),
@@ -70,6 +71,7 @@ fn is_guarded_from_its_own_user() -> bool {
 }
 
 /// See `child::capabilities` for when it does.
+#[cold]
 fn loses_capabilities_before_exec(kept: CapabilitySet) -> bool {
     !confinement::capabilities().is_ok_and(|it| {
         it.effective.contains(CapabilitySet::SETPCAP) || kept.contains(it.permitted)
@@ -77,6 +79,7 @@ fn loses_capabilities_before_exec(kept: CapabilitySet) -> bool {
 }
 
 /// Whether `fs.suid_dumpable` has its debugging value. Without `/proc` we take it not to.
+#[cold]
 fn id_changes_make_dumpable() -> bool {
     match first_byte(c"/proc/sys/fs/suid_dumpable") {
         Ok(digit) => digit == b'1',

@@ -6,24 +6,32 @@ use rustix::fd::AsRawFd;
 use super::context::CloneMode;
 use crate::error::During;
 use crate::sys::confinement;
-use crate::{Errno, Error, Namespaces, SpawnAttr, Step};
+use crate::{BorrowedFd, Errno, Error, Namespaces, SpawnAttr, Step};
 
 /// A process that shares its memory cannot join this kind, as the clocks are mapped into it.
 pub(super) const TIME: Namespaces = Namespaces::from_bits_retain(CLONE_NEWTIME);
 
 /// The kinds that the child is to join. Refuses what would succeed and yet not do what was asked.
 pub(super) fn joined(attr: &SpawnAttr<'_>) -> Result<Namespaces, Error> {
-    let mut kinds = Namespaces::empty();
-    for file in attr.joined.iter().map_while(|it| *it) {
-        let kind = confinement::namespace_kind(file.as_raw_fd()).during(Step::JoinNamespace)?;
-        // Joining a pid namespace would move only the program's children.
-        if kind.intersects(kinds | Namespaces::PID) || attr.creates(kind) || is_at_odds(attr, kind)
-        {
-            return Err(Error::new(Step::JoinNamespace, Errno::INVAL));
-        }
-        kinds |= kind;
+    let mut files = attr.joined.iter().map_while(|it| *it);
+    files.try_fold(Namespaces::empty(), |kinds, file| {
+        add_joined(attr, kinds, file)
+    })
+}
+
+#[cold]
+#[inline(never)]
+fn add_joined(
+    attr: &SpawnAttr<'_>,
+    kinds: Namespaces,
+    file: BorrowedFd<'_>,
+) -> Result<Namespaces, Error> {
+    let kind = confinement::namespace_kind(file.as_raw_fd()).during(Step::JoinNamespace)?;
+    // Joining a pid namespace would move only the program's children.
+    if kind.intersects(kinds | Namespaces::PID) || attr.creates(kind) || is_at_odds(attr, kind) {
+        return Err(Error::new(Step::JoinNamespace, Errno::INVAL));
     }
-    Ok(kinds)
+    Ok(kinds | kind)
 }
 
 fn is_at_odds(attr: &SpawnAttr<'_>, joined: Namespaces) -> bool {

@@ -109,6 +109,7 @@ impl<'a> Borrowed<'a> {
 
     /// Copies `source` into a slot, and returns its number there. `None` if no lower slot is free, or if
     /// emptying it again would do harm.
+    #[inline(never)]
     pub(super) fn copy(&mut self, source: RawFd) -> Option<RawFd> {
         let reserve = self.reserve?;
         let mut entries = self.used.iter_mut();

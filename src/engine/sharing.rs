@@ -47,6 +47,7 @@ pub(super) fn works() -> bool {
 
 /// Whether the caller outlives a child that crashes in its memory. Before Linux 5.16, a signal that
 /// dumps core killed every process in the memory, whatever the limit on core files.
+#[cold]
 pub(super) fn survives_a_crash() -> bool {
     process::kernel_version().is_ok_and(|it| it >= (5, 16))
 }

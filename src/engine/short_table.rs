@@ -58,6 +58,7 @@ pub(super) struct ShortTable {
 impl ShortTable {
     /// Copies the high sources of `plan`, and our `own`, into `slots`. The table grows to cover those
     /// that stay.
+    #[inline(never)]
     pub(super) fn new(
         plan: &Plan<'_>,
         point: ClosingPoint<'_>,
@@ -85,6 +86,7 @@ impl ShortTable {
 }
 
 /// Whether no path can lead, as `/dev/fd/900` does, to a descriptor that the child would lack.
+#[inline(never)]
 fn paths_avoid_descriptors(plan: &Plan<'_>, actions: &[FileAction<'_>]) -> bool {
     // From here we cannot tell where a path leads from another root or working directory.
     let has_same_mounts = !plan.attr.joins_namespaces();

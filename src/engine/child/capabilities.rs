@@ -17,6 +17,7 @@ pub(super) struct Grant {
 
 impl Grant {
     /// The half that needs the old ids.
+    #[cold]
     pub(super) fn prepare(wanted: CapabilitySet, changes_user: bool) -> Result<Self, Errno> {
         let effective = confinement::capabilities()?.effective;
         let is_bounded = effective.contains(CapabilitySet::SETPCAP);
@@ -30,6 +31,7 @@ impl Grant {
     }
 
     /// The half that a change of user would undo.
+    #[cold]
     pub(super) fn complete(self) -> Result<(), Errno> {
         let mut sets = confinement::capabilities()?;
         sets.inheritable = self.wanted;

@@ -79,6 +79,7 @@ impl Descriptors {
         descriptors
     }
 
+    #[inline(never)]
     fn close_unused(&self, actions: &[FileAction<'_>], setup: &Setup<'_>, pidfd: Option<RawFd>) {
         let reserved = || setup.reserve.into_iter().flat_map(|it| it.numbers());
         let may_see_reserve = |action: &FileAction<'_>| {
@@ -136,6 +137,7 @@ impl Descriptors {
     }
 
     /// Closes all but `kept`, which is in rising order.
+    #[inline(never)]
     pub(super) fn keep_only(&mut self, kept: &[RawFd], may_mark: bool) -> Result<(), Errno> {
         let mut first = 0;
         for &fd in kept {
@@ -149,6 +151,7 @@ impl Descriptors {
     }
 
     /// Closes what exec would close, as far as that can be done. Only the first call does anything.
+    #[cold]
     pub(super) fn close_ahead_of_exec(&mut self) {
         if core::mem::take(&mut self.has_leftovers) {
             let _ = for_each_open(&self.table, &|fd| {

@@ -54,6 +54,7 @@ struct Retries {
 
 impl Retries {
     /// Removes the cause of `errno` if that may be possible, and returns whether to try again.
+    #[cold]
     fn prepare(&mut self, errno: Errno, descriptors: &mut Descriptors) -> bool {
         const LONGEST_PAUSE: u32 = 8_000_000;
         match (errno, descriptors.program()) {

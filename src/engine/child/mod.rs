@@ -90,6 +90,7 @@ pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
     process::exit(NEVER_RAN)
 }
 
+#[cold]
 fn write_report(pipe: RawFd, error: Error) {
     // With no reader left, SIGPIPE would take the place of our exit status.
     let _ = signal::set_mask(SignalSet::full());

@@ -45,6 +45,7 @@ pub(super) fn set_actions(
     )
 }
 
+#[cold]
 fn reset_if(unwanted: Disposition, signals: SignalSet) -> Result<(), Errno> {
     for_each(signals, |it| {
         if signal::disposition(it)? == unwanted {

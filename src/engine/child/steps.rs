@@ -129,6 +129,7 @@ fn use_old_privilege(attr: &SpawnAttr<'_>) -> Result<(), Error> {
 }
 
 /// Applies as much of `limit` as lowers nothing.
+#[cold]
 fn raise_limit(limit: &Limit) -> Result<(), Errno> {
     if limit.soft > limit.hard {
         return Err(Errno::INVAL);
@@ -163,6 +164,7 @@ fn arrange_files(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Result<(), E
     Ok(())
 }
 
+#[cold]
 fn die_with_parent(
     signal: Signal,
     setup: &Setup<'_>,
