@@ -58,6 +58,8 @@ pub(super) struct Setup<'a> {
     pub(super) namespaces: Namespaces,
     /// The caller's effective user and group ids, if they are to be mapped.
     pub(super) outer_ids: (u32, u32),
+    /// Whether the child can write its id maps even after it has cleared the dumpable mark.
+    pub(super) maps_ids_hidden: bool,
     /// Whether `clone3` has reset the handlers and placed the child in its cgroup.
     pub(super) by_clone3: bool,
     /// Whether the child must clear its memory's dumpable mark, as its credentials change.

@@ -118,6 +118,7 @@ unsafe fn create(
         parent_pidfd,
         namespaces: method.namespaces,
         outer_ids: outer_ids(plan),
+        maps_ids_hidden: plan.attr.map_ids.is_some() && namespaces::owns_proc(),
         clears_dumpable: method.clears_dumpable,
         pipe_writer: pipe.as_ref().map(writer),
         pipe_reader: pipe.as_ref().map(|it| it.reader.as_raw_fd()),

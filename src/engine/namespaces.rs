@@ -5,7 +5,7 @@ use rustix::fd::AsRawFd;
 
 use super::context::CloneMode;
 use crate::error::During;
-use crate::sys::confinement;
+use crate::sys::{confinement, process};
 use crate::{BorrowedFd, Errno, Error, Namespaces, SpawnAttr, Step};
 
 /// A process that shares its memory cannot join this kind, as the clocks are mapped into it.
@@ -56,6 +56,13 @@ pub(super) fn for_clone(attr: &SpawnAttr<'_>, mode: CloneMode) -> Result<Namespa
         // user namespace would end.
         Ok(Namespaces::empty())
     }
+}
+
+/// Whether the calling thread is the root who owns `/proc`, and so a hidden child's files there. Root of a
+/// user namespace may not be.
+#[cold]
+pub(super) fn owns_proc() -> bool {
+    process::filesystem_uid() == Ok(0) && rustix::fs::stat(c"/proc").is_ok_and(|it| it.st_uid == 0)
 }
 
 /// Names the right step for a failed clone that was to make namespaces.

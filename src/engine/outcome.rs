@@ -119,6 +119,12 @@ impl<P: AsFd> Pending<P> {
         }
     }
 
+    /// Closes it in any case. The outcome may then be unknown until the child has ended.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn close_pipe(&mut self) {
+        self.pipe = None;
+    }
+
     /// Whether the child may still be using the frame, the plan and what that borrows.
     pub(crate) fn is_in_memory(&self) -> bool {
         self.mode == CloneMode::Concurrent

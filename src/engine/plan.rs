@@ -138,6 +138,15 @@ impl<'a> Plan<'a> {
         self.pre_exec.is_some() && self.keep_only.is_some()
     }
 
+    /// Until exec, a path can lead through those descriptors by way of `/proc/self/fd`. So they stay only
+    /// for a child that could reach their files anyway.
+    pub(super) fn closes_at_exec(&self) -> bool {
+        let attr = &self.attr;
+        let has_other_ids = attr.uid.is_some() || attr.gid.is_some() || attr.groups.is_some();
+        let has_other_view = attr.chroot.is_some() || attr.joins_namespaces();
+        self.may_close_at_exec && self.directory.is_none() && !has_other_ids && !has_other_view
+    }
+
     /// The caller's descriptors that the options and `actions` use.
     pub(super) fn sources(&self, actions: &[FileAction<'_>]) -> impl Iterator<Item = RawFd> {
         let named = self.attr.descriptors().map(|fd| fd.as_raw_fd());

@@ -29,7 +29,8 @@ pub(crate) struct Reserve {
 /// A descriptor that the reserve owns, and whose file a spawn may replace.
 struct Slot {
     fd: AtomicI32,
-    /// The process whose spawn uses the slot. In a fork that spawn does not exist, so the slot is free.
+    /// The process whose spawn uses the slot, or minus the one that used it last. In a fork that spawn does
+    /// not exist, so the slot is free.
     user: AtomicI32,
 }
 
@@ -76,10 +77,16 @@ impl Slot {
     /// Marks the slot as used by the process `us`, and returns whether a spawn may fill it.
     fn take(&self, us: i32) -> bool {
         match self.user.swap(us, Ordering::Acquire) {
-            NO_PROCESS => true,
-            // We were forked during a spawn, whose file is still here. If that must stay, so does the mark.
-            user => user != us && self.fd().is_some_and(closing_a_copy_is_harmless),
+            user if user.abs() == us => user < 0,
+            // We may have been forked during a spawn, whose file is still here. If that must stay, so
+            // does the mark.
+            _ => self.fd().is_some_and(closing_a_copy_is_harmless),
         }
+    }
+
+    fn release(&self) {
+        let us = self.user.load(Ordering::Relaxed);
+        self.user.store(-us, Ordering::Release);
     }
 
     fn close(&self) {
@@ -126,7 +133,7 @@ impl<'a> Borrowed<'a> {
         let number = slot.fd()?;
         // SAFETY: the number is the slot's, which is ours now.
         if unsafe { files::copy_onto(source, number) }.is_err() {
-            slot.user.store(NO_PROCESS, Ordering::Release);
+            slot.release();
             return None;
         }
         *entry = Some((slot, source));
@@ -152,7 +159,7 @@ impl Drop for Borrowed<'_> {
                 // The caller's file must go, at the price of the slot.
                 slot.close();
             }
-            slot.user.store(NO_PROCESS, Ordering::Release);
+            slot.release();
         }
     }
 }

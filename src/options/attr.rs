@@ -47,8 +47,10 @@ macro_rules! declare_attr {
     ) => {
         /// How the child differs from the caller, apart from its [file actions](crate::FileAction).
         ///
-        /// What is not set is inherited, as over `fork` and `exec`. A second call of a method replaces
-        /// the first, and the order of the calls does not matter. A value that a method's doc calls
+        /// What is not set is inherited, as over `fork` and `exec`. The order of the calls does not matter.
+        /// A second call of a method replaces the first, except that `join_namespace` adds.
+        ///
+        /// A value that a method's doc calls
         /// *invalid* makes the spawn fail with `EINVAL` before there is a child.
         ///
         /// ```

@@ -42,7 +42,7 @@ macro_rules! with_options {
                 /// Sets the child's user id, as `setuid` does. Unless [`groups`](Self::groups) is given,
                 /// the supplementary groups are dropped if the caller may do that.
                 ///
-                /// A real change of user copies the caller's memory, as `fork` does, if the caller is
+                /// Changing to a different user copies the caller's memory, as `fork` does, if the caller is
                 /// [dumpable](crate#terms), as ordinary programs are. A large program should opt out once, with `prctl(PR_SET_DUMPABLE, 0)`.
                 uid(id: u32);
 
@@ -92,25 +92,35 @@ macro_rules! with_options {
                 /// systems forbid ordinary users that one too (`EPERM`, `ENOSPC`). The other options act
                 /// inside the new user namespace, where they have no privilege over the rest of the system.
                 ///
-                /// [`Namespaces::PID`] needs a clone of our own, so it is `EINVAL` with a command's `pre_exec`
-                /// or `exec`. Such a child cannot join another's process group (`EPERM`), which rules out
-                /// the later stages of a job.
+                /// [`Namespaces::PID`] cannot be used with a command's `pre_exec` or `exec` (`EINVAL`). Such a
+                /// child cannot join another's process group (`EPERM`), which rules out the later stages of a job.
                 ///
-                /// A new user namespace copies memory, as [`uid`](Self::uid) does, if the caller has capabilities
-                /// or mixed ids, or if the Yama security module restricts tracing. Otherwise it shares the
-                /// caller's memory, which until exec lets any process of the same user reach that, even one
-                /// with another group id. A copy is open to them too, for its first few system calls, with
-                /// [`Namespaces::PID`] or when a caller other than root maps ids. A caller that is not
-                /// [dumpable](crate#terms) is safe from both.
+                /// # User namespaces and the caller's memory
+                ///
+                /// Every process of the same user has full power over a new user namespace. Until exec, it could
+                /// reach the caller's memory through the child. A caller that is not [dumpable](crate#terms) is
+                /// safe from that, and its spawn stays fast.
+                ///
+                /// For a dumpable caller, the child gets a copy of the memory, as from `fork`, whenever the user's
+                /// other processes cannot already trace the caller. That is so if the caller has capabilities, as
+                /// root does; if its real and effective ids differ; or if the Yama security module is on, as it is
+                /// on Ubuntu. Two gaps remain:
+                ///
+                /// - Without a copy, a process with the caller's user id and another group id gains access until
+                ///   exec.
+                /// - A copy can be read during the child's first few system calls, if there is also a pid namespace
+                ///   or if a caller other than root uses [`map_ids`](Self::map_ids).
                 #[doc(alias = "unshare")]
                 namespaces(kinds: Namespaces);
 
                 /// Says which user and group the child is in its new user namespace. It is invalid without
                 /// [`Namespaces::USER`]. Outside, and as the owner of its files, the child is still the caller.
                 ///
-                /// No other ids exist there, and the child keeps the caller's supplementary groups. Without this
-                /// option the child has no ids at all, and appears as `nobody`. A program that is user 0 keeps
-                /// all capabilities in the namespace, unless [`capabilities`](Self::capabilities) limits them.
+                /// No other ids exist there, and [`groups`](Self::groups) cannot be set. Expect the child to keep
+                /// the access that the caller's supplementary groups give, even with [`uid`](Self::uid). A program
+                /// that is user 0 keeps all capabilities in the namespace, unless
+                /// [`capabilities`](Self::capabilities) limits them. Without this option the child has no ids at
+                /// all, and appears as `nobody`.
                 ///
                 /// The child writes the maps to `/proc/self`, so `/proc` must be mounted. If the caller is not
                 /// [dumpable](crate#terms), those files are root's, and anyone else gets `EACCES`. We
@@ -120,10 +130,10 @@ macro_rules! with_options {
 
                 /// Gives the program exactly these *capabilities*, which are the parts of root's privilege,
                 /// whether it runs as root or as another [`uid`](Self::uid). Neither it nor its descendants
-                /// can gain others, except within a user namespace that they make. One that the child does not have to give is `EPERM`, and one that the
+                /// can gain others, except within a user namespace that they make. Asking for one that the child lacks is `EPERM`, and for one that the
                 /// kernel does not know is `EINVAL`.
                 ///
-                /// The others are lost at exec, so unless the user changes, file actions and closures still have
+                /// The others are lost at exec, so unless the user changes, our own steps and any closure still have
                 /// them. A program that is set-user-ID or has file capabilities may get fewer than these. Add
                 /// [`no_new_privs`](Self::no_new_privs) to keep a set-user-ID program from getting root's files.
                 ///
@@ -179,14 +189,14 @@ macro_rules! with_options {
                 /// Executes this open file, and not the one that the program's name leads to.
                 ///
                 /// A script's interpreter reads it through `/dev/fd`, so for a script the descriptor
-                /// stays open in the child. File actions cannot use it as a source.
+                /// stays open in the child. In the core, a file action cannot use it as a source.
                 #[doc(alias = "fexecve", alias = "execveat")]
                 program_fd(program);
 
                 /// Confines the child with a Landlock ruleset, such as the `landlock` crate makes. It implies
                 /// [`no_new_privs`](Self::no_new_privs).
                 ///
-                /// The rules already hold for file actions and closures, and must let the program, its loader
+                /// The rules already hold for a closure and for the core's file actions. They must let the program, its loader
                 /// and its libraries be read and executed. If the kernel lacks Landlock, the spawn fails.
                 #[doc(alias = "landlock_restrict_self")]
                 landlock(ruleset);
@@ -203,7 +213,7 @@ macro_rules! with_options {
                 /// This is the very last step. The filter must allow `execve`, or `execveat` with
                 /// [`program_fd`](Self::program_fd), and beyond that only what the program needs. If exec fails,
                 /// the spawn gives its error even if the filter then kills the child. Such a kill may dump core,
-                /// with the caller's memory in it, so allow `exit_group` or limit [`Resource::Core`](crate::Resource::Core) to 0.
+                /// with the caller's memory in it, so allow `exit_group` or limit `Resource::Core` to 0.
                 ///
                 /// A filter with no instructions or more than 4,096 is invalid, and one that the kernel
                 /// rejects is `EINVAL`.

@@ -47,7 +47,8 @@ bitflags::bitflags! {
         const PID = kernel::CLONE_NEWPID;
         /// Mounts. The child starts with copies of the caller's, and neither sees the other's later changes.
         const MOUNT = kernel::CLONE_NEWNS;
-        /// The network. The child has only a loopback interface, which is down.
+        /// The network. The child has only a loopback interface, which is down. `/sys` still lists the
+        /// caller's interfaces, and `/proc/net` the child's.
         const NET = kernel::CLONE_NEWNET;
         /// The host name and the domain name.
         const UTS = kernel::CLONE_NEWUTS;

@@ -44,19 +44,20 @@
 //! the spawn takes longer the larger the caller is:
 //!
 //! - There is a [`pre_exec`](Command::pre_exec) closure. [`pre_exec_vfork`](Command::pre_exec_vfork) avoids that.
-//! - The caller is [dumpable](crate#terms), and the child would be easier to trace than it is. A large caller should
+//! - The caller is [dumpable](crate#terms), and the child would be easier to trace than the caller. A large caller should
 //!   opt out once, with `prctl(PR_SET_DUMPABLE, 0)`. Only root can then use [`map_ids`](Command::map_ids), and it
 //!   does not help on a system with `fs.suid_dumpable=1`. This concerns:
 //!   - a change of [user](Command::uid) or group;
 //!   - [joining](Command::join_namespace) a user namespace;
-//!   - a [new](Command::namespaces) user namespace, if the caller has capabilities or mixed ids, or if the
+//!   - a [new](Command::namespaces) user namespace, if the caller has capabilities, if its real and effective ids differ, or if the
 //!     Yama security module restricts tracing, as it does on Ubuntu;
 //!   - dropping [capabilities](Command::capabilities) in a caller that lacks `CAP_SETPCAP`.
 //! - The child joins a time namespace.
-//! - There is a [`cgroup`](Command::cgroup), and the method does not wait for the program to start.
+//! - There is a [`cgroup`](Command::cgroup), and the method is one that lets the caller run on before exec:
+//!   `start`, `run` with a timeout, or an async one.
 //! - There is a `pre_exec_vfork` closure or a [`seccomp`](Command::seccomp) filter, and Linux is older than 5.16.
 //! - The caller runs under an emulator, such as qemu-user or valgrind.
-//! - The caller has unshared its pid namespace, and its very first spawn does not wait for the program to start, or
+//! - The caller has unshared its pid namespace, and its very first spawn is by one of those methods, or
 //!   has a `pre_exec_vfork` closure or a filter.
 
 pub(crate) mod child;

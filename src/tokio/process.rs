@@ -163,21 +163,13 @@ impl Begun {
     /// Waits for the child's end, which shows a failure to start soon enough. It is no `async fn`, so
     /// that descriptors are freed before the first poll.
     pub(super) fn output(mut self) -> impl Future<Output = io::Result<Output>> + Send {
-        // Beside its pipes a child costs one descriptor, as it does in tokio.
-        let has_output = self.pipes[1..].iter().any(Option::is_some);
-        if has_output || self.process.handle().has_pidfd() {
-            self.startup.spare_pipe();
-        }
-        if self.startup.pipe().is_some() {
-            self.process.parts().0.spare_pidfd_beside_pipe();
+        // Beside its output a child costs one descriptor, as it does in tokio. Without output, the error pipe
+        // stays: a closure may fork and exit, and then nothing else shows the end of the steps.
+        if self.pipes[1..].iter().any(Option::is_some) {
+            self.startup.close_pipe();
         }
         self.pipes[0] = None;
         async move {
-            // A child in copied memory keeps the error pipe until exec. Then a pidfd can take its place.
-            if has_output && self.startup.pipe().is_some() {
-                let _ = self.exec().await;
-                self.startup.spare_pipe();
-            }
             let [_, stdout, stderr] = core::mem::take(&mut self.pipes);
             let output = self.process.wait_with_output([stdout, stderr]).await;
             self.exec().await.and(output)

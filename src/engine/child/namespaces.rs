@@ -20,7 +20,7 @@ pub(super) fn enter(
     descriptors: &Descriptors,
 ) -> Result<(), Error> {
     // As early as can be, but the maps of a process that is not dumpable are root's to write.
-    if attr.map_ids.is_none() || setup.outer_ids.0 == 0 {
+    if attr.map_ids.is_none() || setup.maps_ids_hidden {
         credentials::hide_memory(setup).during(Step::Namespaces)?;
     }
     // A user namespace may forbid this once we are in it.

@@ -155,7 +155,7 @@ fn arrange_files(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Result<(), E
     }
     if let Some(kept) = plan.keep_only {
         descriptors
-            .keep_only(kept, plan.may_close_at_exec && plan.directory.is_none())
+            .keep_only(kept, plan.closes_at_exec())
             .during(Step::CloseFrom)?;
     }
     if let Some(directory) = plan.directory {

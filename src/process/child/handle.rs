@@ -74,17 +74,7 @@ impl Handle {
     /// Closes a pidfd that nobody asked for, if the table is crowded. A run to the end does not, as the
     /// pidfd may be all that has the status.
     pub(crate) fn spare_pidfd(&mut self) {
-        self.close_pidfd_unless(leaves_room);
-    }
-
-    /// For a child that holds an error pipe too. A few may have both, so that their status is safe.
-    #[cfg(feature = "tokio")]
-    pub(crate) fn spare_pidfd_beside_pipe(&mut self) {
-        self.close_pidfd_unless(|pidfd| (pidfd.as_raw_fd() as u64) < descriptor_limit() / 16);
-    }
-
-    fn close_pidfd_unless(&mut self, may_stay: impl FnOnce(&OwnedFd) -> bool) {
-        if !*self.pidfd_is_wanted.get_mut() && !self.pidfd.get().is_some_and(|it| may_stay(it)) {
+        if !*self.pidfd_is_wanted.get_mut() && self.pidfd.get().is_some_and(|it| !leaves_room(it)) {
             self.pidfd.take();
         }
     }
@@ -108,11 +98,6 @@ impl Handle {
     #[cfg(feature = "tokio")]
     pub(crate) fn is_reaped(&self) -> bool {
         matches!(self.life, Life::Reaped(..))
-    }
-
-    #[cfg(feature = "tokio")]
-    pub(crate) fn has_pidfd(&self) -> bool {
-        self.pidfd.get().is_some()
     }
 
     /// The pidfd, for the user.
@@ -309,10 +294,6 @@ impl Handle {
 /// A pidfd that nobody asked for can be done without, so it leaves the last free numbers to the caller.
 fn leaves_room(pidfd: &OwnedFd) -> bool {
     const LEFT_FREE: u64 = 512;
-    let limit = descriptor_limit();
+    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     (pidfd.as_raw_fd() as u64) < (limit / 2).max(limit.saturating_sub(LEFT_FREE))
-}
-
-fn descriptor_limit() -> u64 {
-    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
 }

@@ -24,9 +24,9 @@ use crate::{BorrowedFd, Pid, Signal};
 ///
 /// Dropping it neither kills nor [reaps](crate#terms) the child, which stays a zombie once it has ended.
 ///
-/// No method signals or waits for a later process that has been given the same process id. There is one
-/// condition: if other code in your program may reap this child, as `waitpid(-1, …)` does, set
-/// [`create_pidfd`](super::Command::create_pidfd) on the command.
+/// No method signals or waits for a later process that has been given the same process id. That holds
+/// unless other code in your program reaps this child, as `waitpid(-1, …)` does. If it may, set
+/// [`create_pidfd`](super::Command::create_pidfd) on the command, and it holds then too.
 pub struct Child {
     pub(crate) handle: Handle,
     /// The pipe to the child's standard input, if that is [piped](super::Stdio::piped).

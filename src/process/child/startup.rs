@@ -135,6 +135,12 @@ impl Startup {
         self.memory.pending.spare_pipe();
     }
 
+    /// Frees it in any case. The outcome may then be unknown until the child has ended.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn close_pipe(&mut self) {
+        self.memory.pending.close_pipe();
+    }
+
     pub(crate) fn is_in_memory(&self) -> bool {
         self.memory.pending.is_in_memory()
     }

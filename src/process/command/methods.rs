@@ -75,17 +75,18 @@ macro_rules! building_methods {
                     self.configure(|it| it.directory = Some(it.c_path(dir.as_ref())))
                 }
 
-                /// Sets standard input. The method that starts the command says what it is otherwise.
+                /// Sets standard input. By default it is inherited, except that `run` and the blocking `output`
+                /// give `/dev/null`.
                 pub fn stdin<T: Into<Stdio>>(&mut self, cfg: T) -> &mut Self {
                     self.configure(|it| it.set_stream(0, cfg.into()))
                 }
 
-                /// Sets standard output. The method that starts the command says what it is otherwise.
+                /// Sets standard output. By default `run` and `output` collect it, and otherwise it is inherited.
                 pub fn stdout<T: Into<Stdio>>(&mut self, cfg: T) -> &mut Self {
                     self.configure(|it| it.set_stream(1, cfg.into()))
                 }
 
-                /// Sets standard error. The method that starts the command says what it is otherwise.
+                /// Sets standard error. The default is as for [`stdout`](Self::stdout).
                 pub fn stderr<T: Into<Stdio>>(&mut self, cfg: T) -> &mut Self {
                     self.configure(|it| it.set_stream(2, cfg.into()))
                 }
@@ -106,7 +107,8 @@ macro_rules! building_methods {
                 }
 
                 /// Closes all descriptors but the standard streams and those given to [`fd`](Self::fd),
-                /// whether they are close-on-exec or not.
+                /// whether they are close-on-exec or not. So do not name the program through one of the others, as in
+                /// `/dev/fd/7`: use [`program_fd`](Self::program_fd).
                 ///
                 /// After [`reserve_descriptors`](crate::process::reserve_descriptors), this also keeps the spawn
                 /// fast in a caller with thousands of descriptors.
@@ -115,8 +117,10 @@ macro_rules! building_methods {
                 }
             }
 
-            /// Options for the process. A second call replaces the first, and the order of the calls does
-            /// not matter. A value that is called *invalid* here makes the spawn fail with `InvalidInput`.
+            /// Options for the process. The order of the calls does not matter, and a second call replaces the
+            /// first, even for `seccomp` and `landlock`. Only closures, `join_namespace` and `rlimit` add up.
+            ///
+            /// A value that is called *invalid* here makes the spawn fail with `InvalidInput`.
             impl $command {
                 with_options!(option_methods);
 
@@ -160,8 +164,8 @@ macro_rules! building_methods {
                 /// The kernel ties such a signal to a thread, so the child is started from a new one, which
                 /// sleeps until the child has ended. It still inherits what the calling thread has, such as
                 /// its signal mask, CPUs, filters and namespaces. A thread that has changed the pid
-                /// namespace of its children cannot make threads (`EINVAL`). To a closure, the new thread is
-                /// the calling one, so `PTRACE_TRACEME` is of no use there.
+                /// namespace of its children cannot make threads (`EINVAL`). A closure sees the new thread's
+                /// thread-local storage, and `PTRACE_TRACEME` would make that thread the tracer.
                 ///
                 /// The kernel cancels the request if the program is set-user-ID or set-group-ID, gains
                 /// capabilities, or changes its ids. In a new pid namespace, use `SIGKILL`. The
@@ -187,8 +191,8 @@ macro_rules! building_methods {
                 ///
                 /// This makes the spawn call libc's `fork`, whose time grows with the caller's memory. Look
                 /// for an option that does the job first, and then at
-                /// [`pre_exec_vfork`](Self::pre_exec_vfork). Use [`fd`](Self::fd) and not `dup2`: a closure
-                /// that replaces the descriptor of our error pipe turns a later failure into exit status 127.
+                /// [`pre_exec_vfork`](Self::pre_exec_vfork). Use [`fd`](Self::fd) and not `dup2`: the child
+                /// reports failure over a pipe, and if a closure replaces that, a later failure is only exit status 127.
                 ///
                 /// The closure may fork and exit, as daemons do. As in std, the spawn then lasts until the
                 /// new process has executed the program or ended.

@@ -40,7 +40,8 @@ impl<'a> RunOptions<'a> {
     ///
     /// The child gets `SIGTERM`, and after the [`grace`](Self::grace) `SIGKILL`. So do all its descendants,
     /// in whatever session they are, and its whole process group if it leads one. They are stopped for a
-    /// moment first, so that none can fork unseen. No other process is ever signalled.
+    /// moment first, so that none can fork unseen. No other process is ever signalled. If the child exits
+    /// in time, nothing is signalled at all, and what it has left running lives on.
     ///
     /// # What can escape
     ///
@@ -51,7 +52,7 @@ impl<'a> RunOptions<'a> {
     /// [pid namespace](crate::Namespaces::PID).
     ///
     /// Descendants are found through `/proc`. Those that it does not show, or that the caller may not
-    /// signal, escape too. If it cannot be read at all, only the child and its group are ended.
+    /// signal, escape too. If it cannot be read at all, only the child is ended, with its group if it leads one.
     pub const fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(timeout);
         self
@@ -65,6 +66,7 @@ impl<'a> RunOptions<'a> {
     }
 
     /// Sets the longest time between `SIGTERM` and `SIGKILL` after a timeout. The default is one second.
+    /// `SIGTERM` is sent even if this is zero, so test `timed_out` and not the status.
     pub const fn grace(mut self, grace: Duration) -> Self {
         self.grace = grace;
         self

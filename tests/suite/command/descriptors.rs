@@ -235,3 +235,18 @@ fn a_raised_limit_admits_a_number_above_the_callers() {
     assert!(is_file(seen.fd(127), "a"));
     assert_eq!(&seen["Nofile"], "(Some(128), Some(128))");
 }
+
+#[apply(isolated)]
+fn a_confined_child_cannot_reach_its_program_through_a_descriptor_that_it_does_not_get() {
+    require_root();
+    require_real_kernel("/proc/self/fd");
+    let root = File::open("/").unwrap();
+    let program = sandbox::proc().join(format!("self/fd/{}/bin/true", root.as_raw_fd()));
+    let confinements: [fn(&mut Command) -> &mut Command; 2] = [|it| it.chroot("/"), |it| it.uid(0)];
+    for confine in confinements {
+        let mut command = Command::new(&program);
+        assert!(confine(&mut command).status().unwrap().success());
+        let error = command.close_other_fds(true).status().unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::NotFound);
+    }
+}

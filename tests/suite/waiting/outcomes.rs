@@ -119,6 +119,7 @@ async fn ignoring_sigchld_loses_nothing_of_a_closure_that_ends_before_the_first_
         leave_to_other_platforms("the pidfds of Linux 6.15");
     }
     ignore(Signal::CHILD.into());
+    let _others = Vec::from_iter((0..100).map(|_| File::open("/").unwrap()));
     let (mut command, hold) = held("echo hi; exit 42");
     let output = front.output(with_closure(&mut command));
     drop(hold);

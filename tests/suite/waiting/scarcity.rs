@@ -79,8 +79,7 @@ fn an_output_takes_three_descriptors_with_a_closure() {
 #[apply(isolated)]
 fn an_output_takes_three_descriptors_with_a_closure_and_a_sigchld_handler() {
     catch(Signal::CHILD.into(), do_nothing);
-    // Until exec, those among the first 64 descriptors have a fourth.
-    assert!(block_on(three_hundred_outputs(Front::Tokio, with_closure)) <= 3 * 300 + 64 / 4);
+    assert!(block_on(three_hundred_outputs(Front::Tokio, with_closure)) <= 3 * 300);
 }
 
 #[apply(on_every_front)]
