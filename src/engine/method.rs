@@ -13,7 +13,7 @@ use crate::{Error, Namespaces, Step};
 pub(crate) enum Return {
     AfterExec,
     /// As soon as there is a child. The front says how much it wants an error pipe to poll. One that
-    /// runs the child to its end wants none, as it needs that descriptor for a pidfd.
+    /// collects output wants none, as it needs that descriptor for a pidfd.
     AtOnce(PipeNeed),
 }
 

@@ -50,8 +50,7 @@ macro_rules! declare_attr {
         /// What is not set is inherited, as over `fork` and `exec`. The order of the calls does not matter.
         /// A second call of a method replaces the first, except that `join_namespace` adds.
         ///
-        /// A value that a method's doc calls
-        /// *invalid* makes the spawn fail with `EINVAL` before there is a child.
+        /// A value that a method's doc calls *invalid* makes the spawn fail with `EINVAL` before there is a child.
         ///
         /// ```
         /// use rawspawn::{Limit, Resource, SpawnAttr, spawn, wait};

@@ -81,7 +81,7 @@ impl Command {
     /// Those of [`spawn`](Self::spawn) and [`Child::wait`]. A program that fails is no error.
     pub fn status(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
         let output = self
-            .begin(Streams::Unread, PipeNeed::None)
+            .begin(Streams::Unread, PipeNeed::IfPossible)
             .map(Begun::output);
         async { Ok(output?.await?.status) }
     }

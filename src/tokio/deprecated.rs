@@ -54,7 +54,7 @@ impl Command {
     #[deprecated = "use `rawspawn::tokio::Command::status`"]
     pub fn status_async(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
         let output = self
-            .begin_async(Streams::Unread, PipeNeed::None)
+            .begin_async(Streams::Unread, PipeNeed::IfPossible)
             .map(Begun::output);
         async { Ok(output?.await?.status) }
     }

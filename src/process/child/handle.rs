@@ -74,7 +74,11 @@ impl Handle {
     /// Closes a pidfd that nobody asked for, if the table is crowded. A run to the end does not, as the
     /// pidfd may be all that has the status.
     pub(crate) fn spare_pidfd(&mut self) {
-        if !*self.pidfd_is_wanted.get_mut() && self.pidfd.get().is_some_and(|it| !leaves_room(it)) {
+        self.close_pidfd_unless(leaves_room);
+    }
+
+    fn close_pidfd_unless(&mut self, may_stay: impl FnOnce(&OwnedFd) -> bool) {
+        if !*self.pidfd_is_wanted.get_mut() && !self.pidfd.get().is_some_and(|it| may_stay(it)) {
             self.pidfd.take();
         }
     }
