@@ -40,7 +40,7 @@ pub fn main() -> Result {
         if stdin().lock().read_until(b'\n', &mut line)? == 0 || line.trim_ascii() == b"exit" {
             break;
         }
-        let ran = str::from_utf8(&line)
+        let ran = std::str::from_utf8(&line)
             .map_err(Into::into)
             .and_then(|it| jobs.run(it.trim()));
         if let Err(error) = ran {

@@ -55,7 +55,9 @@ pub fn compare() {
                 .output()
                 .unwrap();
             assert!(output.status.success());
-            let numbers = str::from_utf8(&output.stdout).unwrap().split_whitespace();
+            let numbers = std::str::from_utf8(&output.stdout)
+                .unwrap()
+                .split_whitespace();
             runs.push(Vec::from_iter(numbers.map(|it| it.parse::<f64>().unwrap())));
         }
     }

@@ -2,6 +2,10 @@
 
 // Rust's runtime would ignore SIGPIPE and open descriptors 0 to 2 before the probe could look.
 #![no_main]
+#![allow(
+    clippy::incompatible_msrv,
+    reason = "only the library has to build on Rust 1.85"
+)]
 
 #[cfg(feature = "tokio")]
 mod asynchronous;
