@@ -56,6 +56,8 @@ pub(super) struct Setup<'a> {
     pub(super) parent_pidfd: Option<RawFd>,
     /// Those that the clone makes.
     pub(super) namespaces: Namespaces,
+    /// The kinds that the namespaces to be joined may have.
+    pub(super) joined: Namespaces,
     /// The caller's effective user and group ids, if they are to be mapped.
     pub(super) outer_ids: (u32, u32),
     /// Whether the child can write its id maps even after it has cleared the dumpable mark.

@@ -59,25 +59,24 @@ pub(crate) unsafe fn start(
 ///
 /// The caller answers for the descriptors that the actions replace.
 pub(crate) unsafe fn exec(plan: &Plan<'_>) -> Error {
-    let current_mask = || signal::block(SignalSet::empty()).during(Step::Signals);
-    let check = || {
+    let prepare = || {
         plan.check()?;
         clone::check_cgroup(plan)?;
-        namespaces::joined(&plan.attr)?;
-        namespaces::for_clone(&plan.attr, CloneMode::InPlace)
+        Ok(Setup {
+            mode: CloneMode::InPlace,
+            joined: namespaces::joined(&plan.attr)?,
+            namespaces: namespaces::for_clone(&plan.attr, CloneMode::InPlace)?,
+            caller_mask: signal::block(SignalSet::empty()).during(Step::Signals)?,
+            parent: Pid::as_raw(getppid()),
+            outer_ids: outer_ids(plan),
+            ..Setup::default()
+        })
     };
-    match check().and_then(|_| current_mask()) {
-        Ok(caller_mask) => {
-            let setup = Setup {
-                mode: CloneMode::InPlace,
-                caller_mask,
-                parent: Pid::as_raw(getppid()),
-                outer_ids: outer_ids(plan),
-                ..Setup::default()
-            };
+    match prepare() {
+        Ok(setup) => {
             // SAFETY: the caller's promise.
             let error = unsafe { child::run_in_place(plan, &setup) };
-            let _ = signal::set_mask(caller_mask);
+            let _ = signal::set_mask(setup.caller_mask);
             error
         }
         Err(error) => error,
@@ -117,6 +116,7 @@ unsafe fn create(
         heeds_libc_signals: heeds_libc_signals(),
         parent_pidfd,
         namespaces: method.namespaces,
+        joined: method.joined,
         outer_ids: outer_ids(plan),
         maps_ids_hidden: plan.attr.map_ids.is_some() && namespaces::owns_proc(),
         clears_dumpable: method.clears_dumpable,

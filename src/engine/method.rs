@@ -29,6 +29,7 @@ pub(super) struct Method<'a> {
     pub(super) closing_point: Option<ClosingPoint<'a>>,
     pub(super) clears_dumpable: bool,
     pub(super) namespaces: Namespaces,
+    pub(super) joined: Namespaces,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -76,6 +77,7 @@ impl<'a> Method<'a> {
             closing_point: may_shorten.then(|| ClosingPoint::of(plan)).flatten(),
             clears_dumpable: precaution != Precaution::None,
             namespaces: namespaces::for_clone(&plan.attr, mode)?,
+            joined,
         })
     }
 

@@ -1,7 +1,6 @@
 //! What the parent has to know about the child's namespaces.
 
 use linux_raw_sys::general::CLONE_NEWTIME;
-use rustix::fd::AsRawFd;
 
 use super::context::CloneMode;
 use crate::error::During;
@@ -11,7 +10,7 @@ use crate::{BorrowedFd, Errno, Error, Namespaces, SpawnAttr, Step};
 /// A process that shares its memory cannot join this kind, as the clocks are mapped into it.
 pub(super) const TIME: Namespaces = Namespaces::from_bits_retain(CLONE_NEWTIME);
 
-/// The kinds that the child is to join. Refuses what would succeed and yet not do what was asked.
+/// The kinds that the child may be joining. Refuses what would succeed and yet not do what was asked.
 pub(super) fn joined(attr: &SpawnAttr<'_>) -> Result<Namespaces, Error> {
     let mut files = attr.joined.iter().map_while(|it| *it);
     files.try_fold(Namespaces::empty(), |kinds, file| {
@@ -26,19 +25,29 @@ fn add_joined(
     kinds: Namespaces,
     file: BorrowedFd<'_>,
 ) -> Result<Namespaces, Error> {
-    let kind = confinement::namespace_kind(file.as_raw_fd()).during(Step::JoinNamespace)?;
-    // Joining a pid namespace would move only the program's children.
-    if kind.intersects(kinds | Namespaces::PID) || attr.creates(kind) || is_at_odds(attr, kind) {
-        return Err(Error::new(Step::JoinNamespace, Errno::INVAL));
+    let barred = unjoinable(attr);
+    match confinement::namespace_kind(file).during(Step::JoinNamespace)? {
+        Some(kind) if kind.intersects(kinds | barred) => {
+            Err(Error::new(Step::JoinNamespace, Errno::INVAL))
+        }
+        Some(kind) => Ok(kinds | kind),
+        // The child finds out by trying.
+        None => Ok(kinds | ((Namespaces::all() | TIME) - barred)),
     }
-    Ok(kinds | kind)
 }
 
-fn is_at_odds(attr: &SpawnAttr<'_>, joined: Namespaces) -> bool {
+fn unjoinable(attr: &SpawnAttr<'_>) -> Namespaces {
+    // Joining a pid namespace would move only the program's children.
+    let mut kinds = Namespaces::PID | attr.namespaces.unwrap_or_default();
     // The clone would make the new namespaces first, and the wrong user namespace would own them.
-    joined == Namespaces::USER && attr.creates(Namespaces::PID)
-        // `/proc/self` would be whatever the other mounts make of it.
-        || joined == Namespaces::MOUNT && attr.map_ids.is_some()
+    if attr.creates(Namespaces::PID) {
+        kinds |= Namespaces::USER;
+    }
+    // `/proc/self` would be whatever the other mounts make of it.
+    if attr.map_ids.is_some() {
+        kinds |= Namespaces::MOUNT;
+    }
+    kinds
 }
 
 /// The new namespaces that the clone makes. The child makes the others itself.

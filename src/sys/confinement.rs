@@ -7,20 +7,26 @@ use linux_raw_sys::ioctl::NS_GET_NSTYPE;
 use linux_raw_sys::prctl::{
     PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, PR_CAPBSET_DROP, PR_SET_KEEPCAPS, PR_SET_SECCOMP,
 };
+use rustix::fd::AsRawFd;
+use rustix::fs::{FsWord, fstatfs};
 use rustix::thread::CapabilitySets;
 
 use super::{call, input, output};
-use crate::{BpfInstruction, CapabilitySet, Errno, Namespaces, RawFd};
+use crate::{BorrowedFd, BpfInstruction, CapabilitySet, Errno, Namespaces, RawFd};
 
-/// The kind of an open namespace. It may be one that [`Namespaces`] has no name for.
-pub(crate) fn namespace_kind(fd: RawFd) -> Result<Namespaces, Errno> {
+/// The kind of an open namespace, which may be one that [`Namespaces`] has no name for. It is `None` if the
+/// kernel does not tell: before Linux 4.11, and before 6.11 if a 32-bit program asks a 64-bit kernel.
+pub(crate) fn namespace_kind(file: BorrowedFd<'_>) -> Result<Option<Namespaces>, Errno> {
+    let args = [file.as_raw_fd() as usize, NS_GET_NSTYPE as usize];
     // SAFETY: no memory is passed.
-    match unsafe { call(kernel::__NR_ioctl, [fd as usize, NS_GET_NSTYPE as usize]) } {
+    match unsafe { call(kernel::__NR_ioctl, args) } {
+        Err(Errno::NOTTY) if fstatfs(file)?.f_type == kernel::NSFS_MAGIC as FsWord => Ok(None),
         Err(Errno::NOTTY) => Err(Errno::INVAL),
-        kind => kind.map(|it| Namespaces::from_bits_retain(it as u32)),
+        kind => kind.map(|it| Some(Namespaces::from_bits_retain(it as u32))),
     }
 }
 
+/// `EINVAL`, with nothing changed, if `fd` is a namespace of another kind.
 pub(crate) fn join_namespace(fd: RawFd, kind: Namespaces) -> Result<(), Errno> {
     // SAFETY: no memory is passed.
     unsafe { call(kernel::__NR_setns, [fd as usize, kind.bits() as usize]) }.map(drop)

@@ -11,7 +11,7 @@ use crate::engine::context::Setup;
 use crate::error::During;
 use crate::sys::confinement;
 use crate::sys::files::{self, OwnTable};
-use crate::{Errno, Error, Namespaces, SpawnAttr, Step};
+use crate::{Errno, Error, Namespaces, RawFd, SpawnAttr, Step};
 
 #[inline(never)]
 pub(super) fn enter(
@@ -44,29 +44,43 @@ pub(super) fn enter(
 /// Joining a user namespace may give the privilege for the others, or take it away. So they are tried
 /// before it, and those that were refused again after it.
 fn join(attr: &SpawnAttr<'_>, setup: &Setup<'_>, descriptors: &Descriptors) -> Result<(), Errno> {
-    let mut joined = Namespaces::empty();
+    let (mut files, mut left) = (attr.joined, setup.joined);
     for (kinds, may_wait) in [
-        (Namespaces::from_bits_retain(!Namespaces::USER.bits()), true),
+        (left - Namespaces::USER, true),
         (Namespaces::USER, false),
-        (Namespaces::from_bits_retain(u32::MAX), false),
+        (left, false),
     ] {
-        for file in attr.joined.iter().flatten() {
+        for slot in &mut files {
+            let Some(file) = slot else { continue };
             let file = descriptors.source(file.as_raw_fd())?;
-            let kind = confinement::namespace_kind(file)?;
-            if (kinds - joined).contains(kind) {
-                match confinement::join_namespace(file, kind) {
-                    Ok(()) => joined |= kind,
-                    Err(Errno::PERM) if may_wait => {}
-                    Err(errno) => return Err(errno),
-                }
-                // Another owner's namespace resets the mark, as an id change does.
-                if kind == Namespaces::USER {
-                    credentials::hide_memory(setup)?;
-                }
+            let kind = match join_as_one_of(kinds & left, file) {
+                Ok(Some(kind)) => kind,
+                Ok(None) => continue,
+                Err(Errno::PERM) if may_wait => continue,
+                Err(errno) => return Err(errno),
+            };
+            (*slot, left) = (None, left - kind);
+            // Another owner's namespace resets the mark, as an id change does.
+            if kind == Namespaces::USER {
+                credentials::hide_memory(setup)?;
             }
         }
     }
+    if files.iter().any(Option::is_some) {
+        return Err(Errno::INVAL);
+    }
     Ok(())
+}
+
+/// Returns the kind that `file` was joined as, or `None` if it is none of `kinds`.
+fn join_as_one_of(kinds: Namespaces, file: RawFd) -> Result<Option<Namespaces>, Errno> {
+    for kind in kinds {
+        match confinement::join_namespace(file, kind) {
+            Err(Errno::INVAL) => {}
+            joined => return joined.map(|()| Some(kind)),
+        }
+    }
+    Ok(None)
 }
 
 fn map_ids(table: &OwnTable, inner: (u32, u32), outer: (u32, u32)) -> Result<(), Errno> {

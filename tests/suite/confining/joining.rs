@@ -108,6 +108,25 @@ fn what_cannot_be_meant_is_an_error() {
     }
 }
 
+#[apply(as_each_user)]
+fn a_kernel_that_does_not_tell_the_kind_gives_the_same_results() {
+    sandbox::refuse_ioctl(NS_GET_NSTYPE);
+    assert!(!tells_its_kind(&own_namespace("uts")));
+    each_kind_can_be_joined();
+    the_order_of_the_calls_does_not_matter();
+    a_pid_namespace_is_a_clear_error();
+    let twice = [(); 2].map(|()| make_namespaces(within_reach(Namespaces::UTS)));
+    let twice = Vec::from_iter(twice.into_iter().flatten());
+    let no_namespace = [new_file("plain")];
+    for asked in [
+        asked!(; joined: &twice),
+        asked!(; joined: &no_namespace),
+        asked!(namespaces: Namespaces::UTS; joined: &twice[..twice.len() / 2]),
+    ] {
+        assert_refused(asked, Step::JoinNamespace, Errno::INVAL);
+    }
+}
+
 #[apply(isolated)]
 fn more_descriptors_than_the_core_holds_are_an_error() {
     let joined = Vec::from_iter((0..20).map(|_| own_namespace("uts")));

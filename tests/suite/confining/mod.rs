@@ -14,6 +14,7 @@ mod together;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use linux_raw_sys::ioctl::NS_GET_NSTYPE;
 use rustix::process::{getegid, geteuid};
 
 use self::fronts::*;
@@ -64,6 +65,9 @@ fn confine(asked: Asked<'_>, check: impl Fn(&Seen)) {
     on_fronts(asked.fronts(), |front| check(&front.probe(asked)));
     // An ordinary user would have to be non-dumpable to share here, and then could map no ids.
     if asked.makes(Namespaces::USER) && !is_root() && may_have_yama() {
+        return;
+    }
+    if !asked.joined.iter().all(tells_its_kind) {
         return;
     }
     apart(|| {
@@ -154,6 +158,12 @@ fn make_namespaces(kinds: Namespaces) -> Vec<File> {
     let named = KINDS.into_iter().filter(|it| kinds.contains(it.0));
     let path = |name| sandbox::proc().join(format!("{maker}/ns/{name}"));
     named.map(|it| File::open(path(it.1)).unwrap()).collect()
+}
+
+/// A child that joins a namespace of an unknown kind gets a copy of memory.
+fn tells_its_kind(namespace: &File) -> bool {
+    // SAFETY: no memory is passed.
+    unsafe { libc::ioctl(namespace.as_raw_fd(), NS_GET_NSTYPE as _) != -1 }
 }
 
 /// The namespace as the probe would name it.

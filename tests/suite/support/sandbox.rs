@@ -58,13 +58,24 @@ pub fn refuse(calls: &[c_long], errno: Errno) {
 
 /// Makes `call` fail if its first argument equals `value`.
 pub fn refuse_with_argument(call: c_long, value: u32, errno: Errno) {
-    on_argument(call, value, fail(errno));
+    on_argument(call, FIRST_ARGUMENT, value, fail(errno));
+}
+
+/// Makes one `request` unknown, as it is to an older kernel.
+pub fn refuse_ioctl(request: u32) {
+    on_argument(
+        libc::SYS_ioctl,
+        SECOND_ARGUMENT,
+        request,
+        fail(Errno::NOTTY),
+    );
 }
 
 /// Makes `call` fatal if its first argument equals `value`.
 pub fn kill_on(call: c_long, value: u32) {
     on_argument(
         call,
+        FIRST_ARGUMENT,
         value,
         statement(BPF_RET, libc::SECCOMP_RET_KILL_PROCESS),
     );
@@ -81,11 +92,11 @@ pub fn allow_only(calls: &[c_long]) {
     install(filter, 0);
 }
 
-fn on_argument(call: c_long, value: u32, verdict: sock_filter) {
+fn on_argument(call: c_long, argument: u32, value: u32, verdict: sock_filter) {
     let filter = vec![
         load(NUMBER),
         jump(BPF_JEQ, call as u32, 0, 3),
-        load(FIRST_ARGUMENT),
+        load(argument),
         jump(BPF_JEQ, value, 0, 1),
         verdict,
     ];
@@ -118,6 +129,7 @@ pub fn forbid_copying_memory() {
 
 pub(super) const NUMBER: u32 = 0;
 const FIRST_ARGUMENT: u32 = 16;
+const SECOND_ARGUMENT: u32 = 24;
 const THIRD_ARGUMENT: u32 = 32;
 
 pub(super) fn load(offset: u32) -> sock_filter {
