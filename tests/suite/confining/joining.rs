@@ -129,6 +129,7 @@ fn a_kernel_that_does_not_tell_the_kind_gives_the_same_results() {
 
 #[apply(isolated)]
 fn more_descriptors_than_the_core_holds_are_an_error() {
+    require_real_kernel("namespaces");
     let joined = Vec::from_iter((0..20).map(|_| own_namespace("uts")));
     assert_eq!(
         failure(run(TRUE, &[], &asked!(; joined: &joined).attr())).1,

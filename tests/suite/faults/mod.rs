@@ -153,6 +153,10 @@ struct Fault {
 }
 
 fn fail_each_call(scenario: &Scenario) {
+    // These scenarios allocate much, and musl's pages for that would pass for ours.
+    if cfg!(target_env = "musl") && scenario.start_runtime.is_some() {
+        leave_to_other_platforms("a heap that can be told from other mappings");
+    }
     write_file("a", "", 0o644);
     install(new_file("b"), 70, false);
     ignore(set_of(&[Signal::HUP, Signal::TTIN]));

@@ -70,6 +70,7 @@ fn a_forks_children_get_what_they_are_given() {
 
 #[apply(isolated)]
 fn the_table_is_short_in_a_fork() {
+    require_real_kernel("shared descriptor tables");
     in_forks(|method| assert!(table_size(method) <= SHORT));
 }
 
