@@ -97,6 +97,7 @@ fn a_time_namespace_is_joined_or_an_error() {
 #[apply(as_each_user)]
 fn what_cannot_be_meant_is_an_error() {
     require_namespaces();
+    require_kinds_or_root();
     let twice = [own_namespace("uts"), own_namespace("uts")];
     let no_namespace = [new_file("plain")];
     for asked in [

@@ -26,6 +26,7 @@ fn a_new_user_loses_roots_groups_though_the_joined_namespace_forbids_changing_th
 #[apply(as_each_user)]
 fn a_joined_user_namespace_rules_out_a_new_pid_namespace() {
     let joined = make_namespaces(Namespaces::USER);
+    require_kinds_or_root();
     let asked = asked!(namespaces: Namespaces::PID; joined: &joined);
     assert_refused(asked, Step::JoinNamespace, Errno::INVAL);
     assert_explained(asked, "at odds");

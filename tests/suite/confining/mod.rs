@@ -166,6 +166,13 @@ fn tells_its_kind(namespace: &File) -> bool {
     unsafe { libc::ioctl(namespace.as_raw_fd(), NS_GET_NSTYPE as _) != -1 }
 }
 
+/// Where only the child finds out the kinds, it may be refused a privilege before it sees what is wrong.
+fn require_kinds_or_root() {
+    if !is_root() && !tells_its_kind(&own_namespace("uts")) {
+        leave_to_other_platforms("a way to ask for a namespace's kind");
+    }
+}
+
 /// The namespace as the probe would name it.
 fn name_of(namespace: &File) -> String {
     let link = sandbox::proc().join(format!("self/fd/{}", namespace.as_raw_fd()));

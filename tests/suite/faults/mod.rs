@@ -152,10 +152,16 @@ struct Fault {
     errno: Errno,
 }
 
-fn fail_each_call(scenario: &Scenario) {
-    // These scenarios allocate much, and musl's pages for that would pass for ours.
-    if cfg!(target_env = "musl") && scenario.start_runtime.is_some() {
+/// A runtime allocates much, and the pages that musl maps for that would pass for a leak of ours.
+fn require_a_separate_heap() {
+    if cfg!(target_env = "musl") {
         leave_to_other_platforms("a heap that can be told from other mappings");
+    }
+}
+
+fn fail_each_call(scenario: &Scenario) {
+    if scenario.start_runtime.is_some() {
+        require_a_separate_heap();
     }
     write_file("a", "", 0o644);
     install(new_file("b"), 70, false);

@@ -47,6 +47,7 @@ fn fail_each_call_of_a_timeout(run: fn(&Probe, &mut Spawner) -> io::Result<()>) 
     if !sandbox::has_proc() {
         leave_to_other_platforms("/proc");
     }
+    require_a_separate_heap();
     let scenario = Scenario {
         run,
         check: |_| {},
