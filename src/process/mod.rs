@@ -52,8 +52,8 @@
 //!   - a [new](Command::namespaces) user namespace, if the caller has capabilities, if its real and effective ids differ, or if the
 //!     Yama security module restricts tracing, as it does on Ubuntu;
 //!   - dropping [capabilities](Command::capabilities) in a caller that lacks `CAP_SETPCAP`.
-//! - The child joins a time namespace. It may be any namespace if Linux is older than 4.11, or than 6.11 for a 32-bit program
-//!   on a 64-bit kernel.
+//! - The child joins a time namespace. It may be any namespace if the kernel does not tell a namespace's kind: before Linux 4.11,
+//!   and for a 32-bit program on an older 64-bit kernel, such as 6.1.
 //! - There is a [`cgroup`](Command::cgroup), and the method is one that lets the caller run on before exec:
 //!   `start`, `run` with a timeout, or an async one.
 //! - There is a `pre_exec_vfork` closure or a [`seccomp`](Command::seccomp) filter, and Linux is older than 5.16.

@@ -15,7 +15,7 @@ use super::{call, input, output};
 use crate::{BorrowedFd, BpfInstruction, CapabilitySet, Errno, Namespaces, RawFd};
 
 /// The kind of an open namespace, which may be one that [`Namespaces`] has no name for. It is `None` if the
-/// kernel does not tell: before Linux 4.11, and before 6.11 if a 32-bit program asks a 64-bit kernel.
+/// kernel does not tell: before Linux 4.11, and if a 32-bit program asks an older 64-bit kernel, such as 6.1.
 pub(crate) fn namespace_kind(file: BorrowedFd<'_>) -> Result<Option<Namespaces>, Errno> {
     let args = [file.as_raw_fd() as usize, NS_GET_NSTYPE as usize];
     // SAFETY: no memory is passed.

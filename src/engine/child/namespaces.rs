@@ -45,18 +45,20 @@ pub(super) fn enter(
 /// before it, and those that were refused again after it.
 fn join(attr: &SpawnAttr<'_>, setup: &Setup<'_>, descriptors: &Descriptors) -> Result<(), Errno> {
     let (mut files, mut left) = (attr.joined, setup.joined);
-    for (kinds, may_wait) in [
-        (left - Namespaces::USER, true),
-        (Namespaces::USER, false),
-        (left, false),
-    ] {
+    let mut invalid = false;
+    for kinds in [left - Namespaces::USER, Namespaces::USER, left] {
+        // Only the last pass, which tries every kind, has the say.
+        invalid = false;
         for slot in &mut files {
             let Some(file) = slot else { continue };
             let file = descriptors.source(file.as_raw_fd())?;
             let kind = match join_as_one_of(kinds & left, file) {
                 Ok(Some(kind)) => kind,
-                Ok(None) => continue,
-                Err(Errno::PERM) if may_wait => continue,
+                Ok(None) => {
+                    invalid = true;
+                    continue;
+                }
+                Err(Errno::PERM) => continue,
                 Err(errno) => return Err(errno),
             };
             (*slot, left) = (None, left - kind);
@@ -66,10 +68,14 @@ fn join(attr: &SpawnAttr<'_>, setup: &Setup<'_>, descriptors: &Descriptors) -> R
             }
         }
     }
-    if files.iter().any(Option::is_some) {
-        return Err(Errno::INVAL);
+    if invalid {
+        // No privilege would help, so this is the error to tell.
+        Err(Errno::INVAL)
+    } else if files.iter().any(Option::is_some) {
+        Err(Errno::PERM)
+    } else {
+        Ok(())
     }
-    Ok(())
 }
 
 /// Returns the kind that `file` was joined as, or `None` if it is none of `kinds`.

@@ -110,12 +110,25 @@ fn what_cannot_be_meant_is_an_error() {
 }
 
 #[apply(as_each_user)]
+fn a_missing_privilege_does_not_hide_what_cannot_be_meant() {
+    require_namespaces();
+    for kind in ["user", "pid"] {
+        let mut joined = [own_namespace(kind), own_namespace("net")];
+        for _ in 0..2 {
+            assert_refused(asked!(; joined: &joined), Step::JoinNamespace, Errno::INVAL);
+            joined.reverse();
+        }
+    }
+}
+
+#[apply(as_each_user)]
 fn a_kernel_that_does_not_tell_the_kind_gives_the_same_results() {
     sandbox::refuse_ioctl(NS_GET_NSTYPE);
     assert!(!tells_its_kind(&own_namespace("uts")));
     each_kind_can_be_joined();
     the_order_of_the_calls_does_not_matter();
     a_pid_namespace_is_a_clear_error();
+    a_missing_privilege_does_not_hide_what_cannot_be_meant();
     let twice = [(); 2].map(|()| make_namespaces(within_reach(Namespaces::UTS)));
     let twice = Vec::from_iter(twice.into_iter().flatten());
     let no_namespace = [new_file("plain")];
