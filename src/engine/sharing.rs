@@ -6,7 +6,8 @@ use core::ffi::c_void;
 use core::sync::atomic::{AtomicU8, Ordering};
 
 use linux_raw_sys::general::{__WALL, CLONE_VFORK, CLONE_VM};
-use rustix::fs::{AtFlags, CWD, readlinkat_raw, statat};
+use rustix::fd::AsFd;
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, openat, readlinkat_raw, statat};
 use rustix::io::retry_on_intr;
 use rustix::process::{WaitOptions, waitpid};
 
@@ -14,7 +15,7 @@ use super::block::{Block, POOLED_SIZE};
 use super::context::CloneWords;
 use super::report::Mailbox;
 use crate::sys::clone::NewProcess;
-use crate::sys::{process, signal};
+use crate::sys::{confinement, process, signal};
 use crate::{Errno, SignalSet};
 
 const UNKNOWN: u8 = 0;
@@ -70,9 +71,18 @@ fn find_out_if(may_try: impl FnOnce() -> bool) {
 #[cold]
 fn children_have_a_first_process() -> Option<bool> {
     let link = c"/proc/thread-self/ns/pid_for_children";
-    match readlinkat_raw(CWD, link, &mut [0_u8; 1]) {
-        Ok(_) => Some(true),
-        // Until then the link is there, and leads nowhere.
+    let read = |link| {
+        let mut name = [0_u8; 32];
+        readlinkat_raw(CWD, link, &mut name).map(|_| name)
+    };
+    match read(link) {
+        // The usual case, which needs no descriptor.
+        Ok(name) if read(c"/proc/thread-self/ns/pid") == Ok(name) => Some(true),
+        Ok(_) => Some(
+            openat(CWD, link, OFlags::CLOEXEC, Mode::empty())
+                .is_ok_and(|it| confinement::has_first_process(it.as_fd())),
+        ),
+        // On older kernels the link leads nowhere until then.
         Err(Errno::NOENT) if statat(CWD, link, AtFlags::SYMLINK_NOFOLLOW).is_ok() => Some(false),
         Err(_) => None,
     }

@@ -1,5 +1,7 @@
 //! The first child after `unshare` is a pid namespace's first process, whose end closes it.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use crate::support::*;
 
 /// Expects `spawn`, as the first spawn of this process, to give its program the id 1.
@@ -27,4 +29,24 @@ fn a_start_makes_the_first_process() {
         warm_up();
     }
     runs_as_the_first(|it| it.start()?.finish());
+}
+
+#[apply(isolated)]
+fn memory_is_shared_once_the_namespace_has_its_first_process() {
+    static SHARED: AtomicBool = AtomicBool::new(false);
+    require_real_kernel("pid namespaces that they can follow");
+    unshare_pids();
+    // From std, so that the library learns nothing by it.
+    let mut first = std::process::Command::new("cat");
+    let mut first = first.stdin(std::process::Stdio::piped()).spawn().unwrap();
+    let mut command = sh("exit 7");
+    let mark = || {
+        SHARED.store(true, Ordering::Relaxed);
+        Ok(())
+    };
+    // SAFETY: the closure only writes an atomic.
+    let status = unsafe { command.pre_exec_vfork(mark) }.status().unwrap();
+    assert_eq!(status.code(), Some(7));
+    assert!(SHARED.load(Ordering::Relaxed));
+    assert!(first.wait().unwrap().success());
 }
