@@ -76,15 +76,16 @@ fn children_have_a_first_process() -> Option<bool> {
         readlinkat_raw(CWD, link, &mut name).map(|_| name)
     };
     match read(link) {
+        // Up to Linux 6.18 the link leads nowhere until there is such a process.
+        Err(Errno::NOENT) if statat(CWD, link, AtFlags::SYMLINK_NOFOLLOW).is_ok() => Some(false),
+        Err(_) => None,
+        Ok(_) if process::kernel_version().is_ok_and(|it| it <= (6, 18)) => Some(true),
         // The usual case, which needs no descriptor.
         Ok(name) if read(c"/proc/thread-self/ns/pid") == Ok(name) => Some(true),
         Ok(_) => Some(
             openat(CWD, link, OFlags::CLOEXEC, Mode::empty())
                 .is_ok_and(|it| confinement::has_first_process(it.as_fd())),
         ),
-        // On older kernels the link leads nowhere until then.
-        Err(Errno::NOENT) if statat(CWD, link, AtFlags::SYMLINK_NOFOLLOW).is_ok() => Some(false),
-        Err(_) => None,
     }
 }
 

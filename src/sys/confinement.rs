@@ -26,14 +26,12 @@ pub(crate) fn namespace_kind(file: BorrowedFd<'_>) -> Result<Option<Namespaces>,
     }
 }
 
-/// Whether an open pid namespace is known to have a process 1.
+/// Whether an open pid namespace is known to have a process 1. Linux tells since 6.11.
 pub(crate) fn has_first_process(namespace: BorrowedFd<'_>) -> bool {
     const NS_GET_PID_FROM_PIDNS: usize = 0x8004_b706;
     let args = [namespace.as_raw_fd() as usize, NS_GET_PID_FROM_PIDNS, 1];
     // SAFETY: no memory is passed: the argument is the id itself.
-    let id = unsafe { call(kernel::__NR_ioctl, args) };
-    // A kernel that lacks the request opens a pid namespace only once it has had that process.
-    matches!(id, Ok(_) | Err(Errno::NOTTY))
+    unsafe { call(kernel::__NR_ioctl, args) }.is_ok()
 }
 
 /// `EINVAL`, with nothing changed, if `fd` is a namespace of another kind.

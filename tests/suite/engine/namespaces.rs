@@ -50,3 +50,11 @@ fn memory_is_shared_once_the_namespace_has_its_first_process() {
     assert!(SHARED.load(Ordering::Relaxed));
     assert!(first.wait().unwrap().success());
 }
+
+#[apply(isolated)]
+fn a_namespace_that_cannot_be_asked_about_is_not_used_up() {
+    const NS_GET_PID_FROM_PIDNS: u32 = 0x8004_b706;
+    require_real_kernel("seccomp");
+    sandbox::refuse_ioctl(NS_GET_PID_FROM_PIDNS);
+    a_start_makes_the_first_process();
+}
