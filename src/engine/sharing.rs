@@ -75,11 +75,12 @@ fn children_have_a_first_process() -> Option<bool> {
         let mut name = [0_u8; 32];
         readlinkat_raw(CWD, link, &mut name).map(|_| name)
     };
+    // On these kernels the link leads nowhere until there is such a process. Any kernel can pose as 2.6.
+    let link_tells = |version| ((3, 0)..=(6, 18)).contains(&version);
     match read(link) {
-        // Up to Linux 6.18 the link leads nowhere until there is such a process.
         Err(Errno::NOENT) if statat(CWD, link, AtFlags::SYMLINK_NOFOLLOW).is_ok() => Some(false),
         Err(_) => None,
-        Ok(_) if process::kernel_version().is_ok_and(|it| it <= (6, 18)) => Some(true),
+        Ok(_) if process::kernel_version().is_ok_and(link_tells) => Some(true),
         // The usual case, which needs no descriptor.
         Ok(name) if read(c"/proc/thread-self/ns/pid") == Ok(name) => Some(true),
         Ok(_) => Some(

@@ -58,3 +58,14 @@ fn a_namespace_that_cannot_be_asked_about_is_not_used_up() {
     sandbox::refuse_ioctl(NS_GET_PID_FROM_PIDNS);
     a_start_makes_the_first_process();
 }
+
+#[apply(isolated)]
+fn a_kernel_that_poses_as_an_old_one_does_not_use_up_the_namespace() {
+    const UNAME26: libc::c_ulong = 0x2_0000;
+    require_real_kernel("pid namespaces that they can follow");
+    // SAFETY: no memory is passed.
+    if unsafe { libc::personality(UNAME26) } == -1 {
+        skip("needs the personality UNAME26");
+    }
+    a_start_makes_the_first_process();
+}
