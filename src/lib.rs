@@ -107,26 +107,73 @@
 #[cfg(any(feature = "std", test))]
 extern crate std;
 
-#[cfg(not(other_target))]
-mod engine;
-#[cfg(not(other_target))]
-mod error;
-#[cfg(not(other_target))]
-pub mod job;
+// In the order of the layers: each imports only from those before it. `checks/layers` sees to that.
 #[cfg(not(other_target))]
 mod options;
-#[cfg(all(other_target, feature = "std"))]
-mod other_targets;
-#[cfg(all(not(other_target), feature = "std"))]
-pub mod process;
+
 #[cfg(not(other_target))]
-mod spawn;
-#[cfg(not(other_target))]
-mod spawner;
+mod error;
+
 #[cfg(not(other_target))]
 mod sys;
+
+#[cfg(not(other_target))]
+mod engine;
+
+#[cfg(not(other_target))]
+mod spawn;
+
+#[cfg(not(other_target))]
+mod spawner;
+
+#[cfg(all(not(other_target), feature = "std"))]
+#[cfg_attr(not(feature = "tokio"), allow(dead_code))]
+mod command;
+
+#[cfg(all(not(other_target), feature = "std"))]
+#[cfg_attr(not(feature = "tokio"), allow(dead_code))]
+mod runtime;
+
+#[cfg(all(not(other_target), feature = "std"))]
+#[cfg_attr(not(feature = "tokio"), allow(dead_code, unused_imports))]
+mod supervise;
+
+#[cfg(all(not(other_target), feature = "std"))]
+#[doc = include_str!("process/guide.md")]
+pub mod process {
+    mod child;
+    mod command;
+    mod reserve;
+    mod starting;
+
+    pub use self::child::Child;
+    pub use self::command::Command;
+    pub use self::reserve::reserve_descriptors;
+    pub use self::starting::Starting;
+    pub use crate::command::{CommandArgs, CommandEnvs, SpawnError, Stdio};
+    pub use crate::supervise::{ResourceUsage, RunOptions, RunOutput};
+    #[cfg(feature = "tokio")]
+    #[allow(deprecated)]
+    pub use crate::tokio::deprecated::AsyncChild;
+
+    /// Only for [portable code](crate::recipes#a-portable-crate): here the methods need no trait.
+    #[doc(no_inline)]
+    pub use std::os::unix::process::CommandExt;
+    #[doc(no_inline)]
+    pub use std::process::{
+        ChildStderr, ChildStdin, ChildStdout, ExitCode, ExitStatus, Output, Termination, abort,
+        exit, id,
+    };
+}
+
+#[cfg(not(other_target))]
+pub mod job;
+
 #[cfg(all(not(other_target), feature = "tokio"))]
 pub mod tokio;
+
+#[cfg(all(other_target, feature = "std"))]
+mod other_targets;
 
 #[cfg(not(other_target))]
 pub use {

@@ -6,6 +6,7 @@ use core::ffi::{CStr, c_char};
 
 use crate::engine::{self, PidfdNeed, Plan, Reserve, Spawned, StringArray};
 use crate::error::During;
+use crate::options::Closure;
 use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step, WaitStatus, sys};
 
 /// Starts the program at `path` and returns its process id, which the caller must [`wait`] for.
@@ -196,7 +197,8 @@ impl<'a> Request<'a> {
         envp: StringArray<'_>,
         pidfd: PidfdNeed,
     ) -> Result<Spawned, Error> {
-        let closure = self.attr.closure.map(|it| move || it.call());
+        let guard = |Closure(run)| move || engine::stop_panics(run).map_err(Errno::raw_os_error);
+        let closure = self.attr.closure.map(guard);
         let mut plan = Plan::new(self.program, self.attr, argv, envp);
         plan.pre_exec = closure.as_ref().map(|run| engine::PreExec {
             run,

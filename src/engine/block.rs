@@ -36,10 +36,12 @@ pub(super) struct Block {
 
 impl Block {
     pub(super) fn new(size: usize) -> Result<Self, Errno> {
-        match (size <= POOLED_SIZE).then(Self::from_pool).flatten() {
-            Some(block) => Ok(block),
-            None => Self::map(size.max(POOLED_SIZE), MapFlags::PRIVATE),
+        if size <= POOLED_SIZE {
+            if let Some(block) = Self::from_pool() {
+                return Ok(block);
+            }
         }
+        Self::map(size.max(POOLED_SIZE), MapFlags::PRIVATE)
     }
 
     /// A page that stays shared with a child whose other memory is a copy.

@@ -9,14 +9,16 @@ use linux_raw_sys::general::{
     CGROUP2_SUPER_MAGIC, CLONE_CHILD_CLEARTID, CLONE_CLEAR_SIGHAND, CLONE_FILES, CLONE_INTO_CGROUP,
     CLONE_PIDFD, CLONE_VFORK, CLONE_VM, SIGCHLD,
 };
-use rustix::fd::{AsRawFd, FromRawFd};
+use rustix::fd::{AsFd, AsRawFd, FromRawFd};
 use rustix::io::retry_on_intr;
+use rustix::process::WaitIdOptions;
 
 use super::context::{CloneMode, Setup};
 use super::frame::Frame;
 use super::{PidfdNeed, Plan, child, namespaces};
 use crate::error::During;
 use crate::sys::clone::NewProcess;
+use crate::sys::wait::ChildId;
 use crate::sys::{files, signal};
 use crate::{Errno, Error, OwnedFd, Pid, SignalSet, Step};
 
@@ -26,6 +28,18 @@ static CLONE3_IS_REFUSED: AtomicBool = AtomicBool::new(false);
 pub(crate) struct Spawned {
     pub(crate) pid: Pid,
     pub(crate) pidfd: Option<OwnedFd>,
+}
+
+impl Spawned {
+    pub(super) fn id(&self) -> ChildId<'_> {
+        let (pid, pidfd) = (self.pid, self.pidfd.as_ref().map(AsFd::as_fd));
+        ChildId { pid, pidfd }
+    }
+
+    /// If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
+    pub(super) fn reap(self) {
+        let _ = self.id().change(WaitIdOptions::EXITED);
+    }
 }
 
 /// Whether a clone may have failed because the kernel, or a filter, does not accept its flags.
@@ -97,11 +111,11 @@ unsafe fn fork<'a>(
     setup.caller_mask = signal::block(SignalSet::full() - libc::SIGNALS).during(Step::Signals)?;
     // SAFETY: the child has a copy of the frame to itself, and never returns.
     let forked = unsafe {
-        libc::fork().map(|pid| {
-            pid.unwrap_or_else(|| {
-                child::entry(ptr::from_ref(frame.set_context(plan, setup)).cast())
-            })
-        })
+        match libc::fork() {
+            Ok(None) => child::entry(ptr::from_ref(frame.set_context(plan, setup)).cast()),
+            Ok(Some(pid)) => Ok(pid),
+            Err(errno) => Err(errno),
+        }
     };
     let _ = signal::set_mask(setup.caller_mask);
     let pid = forked.during(Step::Clone)?;
@@ -191,8 +205,11 @@ unsafe fn attempt<'a>(
             child.legacy_clone()
         }
     };
-    // A clone can fail after it has written the number of a pidfd that it then withdraws.
-    cloned.inspect_err(|_| words.pidfd.store(-1, Ordering::Relaxed))
+    if cloned.is_err() {
+        // A clone can fail after it has written the number of a pidfd that it then withdraws.
+        words.pidfd.store(-1, Ordering::Relaxed);
+    }
+    cloned
 }
 
 /// Does the check of `CLONE_INTO_CGROUP`, lest the child write its request to some other file.

@@ -40,7 +40,11 @@ impl Frame {
             } else {
                 Block::new(POOLED_SIZE)?
             },
-            shared_page: mode.copies_memory().then(Block::shared_page).transpose()?,
+            shared_page: if mode.copies_memory() {
+                Some(Block::shared_page()?)
+            } else {
+                None
+            },
         };
         // SAFETY: both places lie aligned in memory that the frame has to itself.
         unsafe {

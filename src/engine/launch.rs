@@ -20,27 +20,55 @@ use crate::{Errno, Error, Namespaces, OwnedFd, Pid, SignalSet, Step};
 
 /// Carries out `plan` in a new process, and returns when that has executed the program.
 pub(crate) fn spawn(plan: &Plan<'_>, reserve: Option<&Reserve>) -> Result<Spawned, Error> {
-    // SAFETY: a launch that returns after exec leaves no child in our memory.
-    unsafe { start(plan, Return::AfterExec, reserve) }?.finish()
+    let (child, mut pending) = start(plan, Return::AfterExec, reserve)?;
+    if let Err(error) = pending.wait() {
+        child.reap();
+        return Err(error);
+    }
+    Ok(child)
 }
 
-/// Like [`spawn`], but may return as soon as the process exists.
-///
-/// # Safety
-///
-/// Until [`Pending::is_in_memory`] is false, the result must not be dropped, and the reserve, the plan
-/// and what it borrows must stay as they are. Descriptors are exempt, and so is `pre_exec`: the child has copies.
-pub(crate) unsafe fn start(
+/// Like [`spawn`], but leaves the outcome and the reaping to the caller. The child no longer uses the caller's
+/// memory when this returns, so to return before exec it must copy that.
+pub(crate) fn start(
     plan: &Plan<'_>,
     when: Return,
     reserve: Option<&Reserve>,
-) -> Result<Pending, Error> {
+) -> Result<(Spawned, Pending), Error> {
+    // SAFETY: the child may not be concurrent.
+    unsafe { launch(plan, when, false, reserve) }
+}
+
+/// Like [`start`], but may return while the child runs in the caller's memory.
+///
+/// # Safety
+///
+/// Until [`Pending::is_in_memory`] is false, the result must not be dropped, and the plan and what it borrows must
+/// stay as they are. Descriptors are exempt, as the child has copies.
+pub(crate) unsafe fn start_concurrent(
+    plan: &Plan<'_>,
+    pipe: PipeNeed,
+    reserve: Option<&'static Reserve>,
+) -> Result<(Spawned, Pending), Error> {
+    // SAFETY: the caller's promise.
+    unsafe { launch(plan, Return::AtOnce(pipe), true, reserve) }
+}
+
+/// # Safety
+///
+/// As [`start_concurrent`], if the child may be concurrent.
+unsafe fn launch(
+    plan: &Plan<'_>,
+    when: Return,
+    may_be_concurrent: bool,
+    reserve: Option<&Reserve>,
+) -> Result<(Spawned, Pending), Error> {
     #[cfg(feature = "std")]
     let _errno = plan
         .has_vfork_closure()
         .then(crate::sys::libc::SavedErrno::new);
     plan.check()?;
-    let mut method = Method::choose(plan, when, reserve.is_some())?;
+    let mut method = Method::choose(plan, when, may_be_concurrent, reserve.is_some())?;
     loop {
         // SAFETY: the caller's promise; a failed attempt leaves no child.
         match unsafe { create(plan, &method, reserve) } {
@@ -85,27 +113,26 @@ pub(crate) unsafe fn exec(plan: &Plan<'_>) -> Error {
 
 /// # Safety
 ///
-/// As [`start`], if the child is concurrent.
+/// As [`start_concurrent`], if the child is concurrent.
 unsafe fn create(
     plan: &Plan<'_>,
     method: &Method<'_>,
     reserve: Option<&Reserve>,
-) -> Result<Pending, Error> {
+) -> Result<(Spawned, Pending), Error> {
     let parent_pidfd = open_own_pidfd(plan);
     let parent_pidfd = parent_pidfd.as_ref().map(AsRawFd::as_raw_fd);
-    let pipe = open_pipe(method.pipe).during(Step::Prepare)?;
+    let mut pipe = open_pipe(method.pipe).during(Step::Prepare)?;
     let writer = |it: &Pipe| it.writer.as_raw_fd();
     let polled_pipe = pipe.as_ref().filter(|_| method.pipe_is_polled).map(writer);
-    let mut slots = Borrowed::new(reserve);
-    let short_table = method
-        .closing_point
-        .map(|point| ShortTable::new(plan, point, [parent_pidfd, polled_pipe], &mut slots));
-    // Any other pipe that lies beyond the short table would cost what the table saves.
-    let pipe = pipe.filter(|it| {
-        short_table
-            .as_ref()
-            .is_none_or(|table| table.has(writer(it)))
-    });
+    let (mut slots, mut short_table) = (Borrowed::new(reserve), None);
+    if let Some(point) = method.closing_point {
+        let table = ShortTable::new(plan, point, [parent_pidfd, polled_pipe], &mut slots);
+        // Any other pipe that lies beyond the short table would cost what the table saves.
+        if pipe.as_ref().is_some_and(|pipe| !table.has(writer(pipe))) {
+            pipe = None;
+        }
+        short_table = Some(table);
+    }
     let frame = Frame::new(plan, method.mode).during(Step::Prepare)?;
     let mut setup = Setup {
         mode: method.mode,
@@ -127,17 +154,13 @@ unsafe fn create(
         ..Setup::default()
     };
     // SAFETY: the frame is new, and goes into the result; the rest is the caller's promise.
-    let spawned = unsafe { clone::clone(&frame, plan, &mut setup, method.pidfd) }?;
+    let mut spawned = unsafe { clone::clone(&frame, plan, &mut setup, method.pidfd) }?;
     if setup.mode == CloneMode::Concurrent && setup.short_table.is_some() {
         // Until then no descriptor that the child is to get may be closed or replaced.
-        outcome::await_own_table(&spawned, &frame);
+        outcome::await_own_table(spawned.id(), &frame);
     }
-    Ok(Pending::new(
-        spawned,
-        method,
-        frame,
-        pipe.map(|it| it.reader),
-    ))
+    let pending = Pending::new(&mut spawned, method, frame, pipe.map(|pipe| pipe.reader));
+    Ok((spawned, pending))
 }
 
 /// A process can inherit these signals ignored, but libc lets no program ignore them. So one look will do.
@@ -160,7 +183,10 @@ fn outer_ids(plan: &Plan<'_>) -> (u32, u32) {
 /// Without one, the child misses only a death in the moment before it asks for its signal.
 fn open_own_pidfd(plan: &Plan<'_>) -> Option<OwnedFd> {
     let is_needed = plan.attr.parent_death_signal.is_some() && plan.attr.creates(Namespaces::PID);
-    is_needed.then(|| pidfd_open(getpid(), PidfdFlags::empty()).ok())?
+    if !is_needed {
+        return None;
+    }
+    pidfd_open(getpid(), PidfdFlags::empty()).ok()
 }
 
 fn open_pipe(need: PipeNeed) -> Result<Option<Pipe>, Errno> {

@@ -41,11 +41,17 @@ pub(crate) enum PipeNeed {
 }
 
 impl<'a> Method<'a> {
-    pub(super) fn choose(plan: &Plan<'a>, when: Return, has_reserve: bool) -> Result<Self, Error> {
+    pub(super) fn choose(
+        plan: &Plan<'a>,
+        when: Return,
+        may_be_concurrent: bool,
+        has_reserve: bool,
+    ) -> Result<Self, Error> {
         let pidfd = match plan.pidfd {
-            PidfdNeed::Required => wait::check_for_pidfds()
-                .during(Step::Pidfd)
-                .map(|()| plan.pidfd)?,
+            PidfdNeed::Required => {
+                wait::check_for_pidfds().during(Step::Pidfd)?;
+                plan.pidfd
+            }
             PidfdNeed::IfPossible if wait::check_for_pidfds().is_ok() => plan.pidfd,
             _ => PidfdNeed::None,
         };
@@ -55,7 +61,7 @@ impl<'a> Method<'a> {
         let joined = namespaces::joined(&plan.attr)?;
         let precaution = Precaution::for_child(&plan.attr, joined);
         let must_copy = precaution == Precaution::CopyMemory || joined.contains(namespaces::TIME);
-        let mode = choose_mode(plan, when, must_copy);
+        let mode = choose_mode(plan, when, may_be_concurrent, must_copy);
         // Emulators do not survive a shared table, and there only the end of a new pipe tells the
         // outcome. Until we know where we are, a spawn takes no short cut, and so shows it.
         let takes_short_cuts = mode.shares_memory() && sharing::is_known_to_work();
@@ -74,7 +80,11 @@ impl<'a> Method<'a> {
             pidfd,
             pipe,
             pipe_is_polled: when != Return::AfterExec,
-            closing_point: may_shorten.then(|| ClosingPoint::of(plan)).flatten(),
+            closing_point: if may_shorten {
+                ClosingPoint::of(plan)
+            } else {
+                None
+            },
             clears_dumpable: precaution != Precaution::None,
             namespaces: namespaces::for_clone(&plan.attr, mode)?,
             joined,
@@ -92,7 +102,12 @@ impl<'a> Method<'a> {
     }
 }
 
-fn choose_mode(plan: &Plan<'_>, when: Return, must_copy: bool) -> CloneMode {
+fn choose_mode(
+    plan: &Plan<'_>,
+    when: Return,
+    may_be_concurrent: bool,
+    must_copy: bool,
+) -> CloneMode {
     if plan.needs_fork() {
         return CloneMode::LibcFork;
     }
@@ -105,7 +120,9 @@ fn choose_mode(plan: &Plan<'_>, when: Return, must_copy: bool) -> CloneMode {
         Return::AfterExec => CloneMode::Vfork,
         // A concurrent child would crash an emulator. And a cgroup that runs out of memory spares a
         // vfork child only: any other it may kill, with all who share its memory.
-        _ if plan.attr.cgroup.is_none() && sharing::works() => CloneMode::Concurrent,
+        _ if may_be_concurrent && plan.attr.cgroup.is_none() && sharing::works() => {
+            CloneMode::Concurrent
+        }
         _ => CloneMode::Copy,
     }
 }

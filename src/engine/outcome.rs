@@ -1,10 +1,10 @@
-//! Learning whether a child has reached its program, and reaping one that has not.
+//! Learning whether a child has reached its program.
 
 use core::sync::atomic::{AtomicU32, Ordering};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fd::{AsFd, AsRawFd};
-use rustix::process::{PidfdFlags, WaitIdOptions, kill_process, pidfd_open};
+use rustix::process::{PidfdFlags, kill_process, pidfd_open};
 use rustix::thread::futex;
 
 use super::context::{CloneMode, CloneWords};
@@ -13,7 +13,7 @@ use super::method::Method;
 use super::report::{self, Message};
 use super::{PidfdNeed, Spawned, sharing};
 use crate::sys::files;
-use crate::sys::wait::{self, Change};
+use crate::sys::wait::ChildId;
 use crate::{Errno, Error, OwnedFd, Pid, Signal, Step};
 
 /// How often a wait polls, in case its wake-up is held back: by another thread's fork that holds
@@ -23,9 +23,9 @@ const POLL_INTERVAL: Timespec = Timespec {
     tv_nsec: 10_000_000,
 };
 
-/// A child between clone and exec, as its parent sees it.
+/// The outcome of a child's steps, which may be still to come. This does not own the child.
 pub(crate) struct Pending<P = OwnedFd> {
-    child: Spawned,
+    pid: Pid,
     mode: CloneMode,
     frame: Frame,
     pipe: Option<P>,
@@ -34,13 +34,13 @@ pub(crate) struct Pending<P = OwnedFd> {
 
 impl Pending {
     pub(super) fn new(
-        child: Spawned,
+        child: &mut Spawned,
         method: &Method<'_>,
         frame: Frame,
         pipe: Option<OwnedFd>,
     ) -> Self {
         let mut pending = Self {
-            child,
+            pid: child.pid,
             mode: method.mode,
             frame,
             pipe,
@@ -51,13 +51,15 @@ impl Pending {
                 sharing::confirm();
             }
             // No mark means an emulator, or a child that was killed before its first instruction.
-            pending.outcome = sharing::works().then(|| pending.final_outcome());
+            if sharing::works() {
+                pending.outcome = Some(pending.final_outcome());
+            }
         } else if method.mode == CloneMode::VforkCopy {
             pending.outcome = Some(pending.final_outcome());
         }
-        if method.pidfd != PidfdNeed::None && pending.child.pidfd.is_none() {
-            match pidfd_open(pending.pid(), PidfdFlags::empty()) {
-                Ok(pidfd) => pending.child.pidfd = Some(pidfd),
+        if method.pidfd != PidfdNeed::None && child.pidfd.is_none() {
+            match pidfd_open(child.pid, PidfdFlags::empty()) {
+                Ok(pidfd) => child.pidfd = Some(pidfd),
                 Err(errno) if method.pidfd == PidfdNeed::Required => {
                     pending.outcome = Some(Err(pending.kill(Step::Pidfd, errno)));
                 }
@@ -67,29 +69,10 @@ impl Pending {
         pending
     }
 
-    /// Waits for the outcome, and reaps a child that failed.
-    pub(crate) fn finish(mut self) -> Result<Spawned, Error> {
-        match self.outcome.unwrap_or_else(|| self.wait()) {
-            Ok(()) => Ok(self.child),
-            Err(error) => {
-                self.reap();
-                Err(error)
-            }
-        }
-    }
-
-    /// If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
-    fn reap(&self) {
-        let _ = match self.child.pidfd {
-            Some(_) => self.child.waitid(WaitIdOptions::EXITED).map(drop),
-            None => wait::reap(self.pid()).map(drop),
-        };
-    }
-
     /// For a front that keeps the pipe in something else.
     pub(crate) fn map_pipe<P>(self, wrap: impl FnOnce(OwnedFd) -> P) -> Pending<P> {
         Pending {
-            child: self.child,
+            pid: self.pid,
             mode: self.mode,
             frame: self.frame,
             pipe: self.pipe.map(wrap),
@@ -99,14 +82,6 @@ impl Pending {
 }
 
 impl<P: AsFd> Pending<P> {
-    pub(crate) fn pid(&self) -> Pid {
-        self.child.pid
-    }
-
-    pub(crate) fn take_pidfd(&mut self) -> Option<OwnedFd> {
-        self.child.pidfd.take()
-    }
-
     /// Becomes readable when there may be an outcome, unless another thread's fork holds the other end.
     pub(crate) fn pipe(&self) -> Option<&P> {
         self.pipe.as_ref()
@@ -120,7 +95,6 @@ impl<P: AsFd> Pending<P> {
     }
 
     /// Closes it in any case. The outcome may then be unknown until the child has ended.
-    #[cfg(feature = "tokio")]
     pub(crate) fn close_pipe(&mut self) {
         self.pipe = None;
     }
@@ -130,14 +104,15 @@ impl<P: AsFd> Pending<P> {
         self.mode == CloneMode::Concurrent
             && self.outcome.is_none()
             && self.frame.words().tid.load(Ordering::Acquire) != 0
-            && !self.child.has_ended()
+            && !self.has_ended()
     }
 
     /// The outcome, if there is one yet. This never sleeps.
     pub(crate) fn poll(&mut self) -> Option<Result<(), Error>> {
         if self.outcome.is_none() {
             self.outcome = match self.mode {
-                CloneMode::Concurrent => (!self.is_in_memory()).then(|| self.final_outcome()),
+                CloneMode::Concurrent if self.is_in_memory() => None,
+                CloneMode::Concurrent => Some(self.final_outcome()),
                 _ => self.poll_pipe(),
             };
         }
@@ -189,74 +164,58 @@ impl<P: AsFd> Pending<P> {
     /// For a child in copied memory. If that is an emulator's doing, the mailbox stays blank.
     fn poll_pipe(&self) -> Option<Result<(), Error>> {
         let mailbox = self.frame.mailbox();
-        let is_over = match self
-            .pipe()
-            .map(P::as_fd)
-            .map(|pipe| (pipe, report::receive(pipe)))
-        {
-            Some((_, Ok(Message::Failed(error)))) => return Some(Err(error)),
-            Some((_, Err(errno))) => return Some(Err(self.kill(Step::Report, errno))),
-            Some((_, Ok(Message::EndOfFile))) => true,
-            // A fork does not inherit the child's lock, so its release shows the exec.
-            Some((pipe, Ok(Message::Nothing))) => {
-                mailbox.is_executing() && files::is_locked(pipe.as_raw_fd()) == Ok(false)
-                    || self.has_ended_without_heir()
-            }
-            None => self.child.has_ended(),
+        let is_over = match self.pipe().map(P::as_fd) {
+            None => self.has_ended(),
+            Some(pipe) => match report::receive(pipe) {
+                Ok(Message::Failed(error)) => return Some(Err(error)),
+                Err(errno) => return Some(Err(self.kill(Step::Report, errno))),
+                Ok(Message::EndOfFile) => true,
+                // A fork does not inherit the child's lock, so its release shows the exec.
+                Ok(Message::Nothing) => {
+                    mailbox.is_executing() && files::is_locked(pipe.as_raw_fd()) == Ok(false)
+                        || self.has_ended_without_heir()
+                }
+            },
         };
-        if mailbox.error().is_some() {
+        match mailbox.error() {
             // Until it has ended, the child may withdraw its mark.
-            self.child.has_ended().then(|| self.final_outcome())
-        } else {
+            Some(_) if self.has_ended() => Some(self.final_outcome()),
             // The child may have written since our read.
-            is_over.then(|| self.record().map_or(Ok(()), Err))
+            None if is_over => Some(self.record().map_or(Ok(()), Err)),
+            _ => None,
         }
+    }
+
+    fn has_ended(&self) -> bool {
+        ChildId::from(self.pid).has_ended() == Ok(true)
     }
 
     /// A closure may fork and exit, as daemons do, and leave the rest of the steps to its child.
     fn has_ended_without_heir(&self) -> bool {
         match self.mode {
             CloneMode::LibcFork => {
-                matches!(self.child.peek(), Ok(Some(change)) if change.is_kill())
+                matches!(ChildId::from(self.pid).peek(), Ok(Some(change)) if change.is_kill())
             }
-            _ => self.child.has_ended(),
+            _ => self.has_ended(),
         }
     }
 
     /// Kills a child that the caller will be told does not exist.
     fn kill(&self, step: Step, errno: Errno) -> Error {
-        if !self.child.has_ended() {
-            let _ = kill_process(self.pid(), Signal::KILL);
+        if !self.has_ended() {
+            let _ = kill_process(self.pid, Signal::KILL);
         }
         Error::new(step, errno)
     }
 }
 
-impl Spawned {
-    fn has_ended(&self) -> bool {
-        match self.peek() {
-            // A child that we trace reports its stops too.
-            Ok(change) => change.is_some_and(|it| it.is_exit() || it.is_kill()),
-            Err(errno) => errno == Errno::CHILD,
-        }
-    }
-
-    fn peek(&self) -> Result<Option<Change>, Errno> {
-        self.waitid(WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT)
-    }
-
-    fn waitid(&self, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
-        wait::waitid(self.pid, self.pidfd.as_ref().map(AsFd::as_fd), options)
-    }
-}
-
 /// Waits until a concurrent child has left the caller's descriptor table, or has died.
-pub(super) fn await_own_table(child: &Spawned, frame: &Frame) {
+pub(super) fn await_own_table(child: ChildId<'_>, frame: &Frame) {
     let tid = &frame.words().tid;
     let shares_table = || tid.load(Ordering::Acquire) == CloneWords::JUST_CLONED;
     while shares_table() {
         sleep_while(tid, CloneWords::JUST_CLONED);
-        if shares_table() && child.has_ended() {
+        if shares_table() && child.has_ended() == Ok(true) {
             break;
         }
     }

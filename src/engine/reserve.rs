@@ -62,6 +62,16 @@ impl Reserve {
         Ok(reserve)
     }
 
+    fn take_slot_below(&self, end: RawFd, us: i32) -> Option<&Slot> {
+        let mut slots = self.slots.iter();
+        loop {
+            let slot = slots.find(|slot| slot.fd().is_some_and(|fd| fd < end))?;
+            if slot.take(us) {
+                return Some(slot);
+            }
+        }
+    }
+
     /// All of its descriptors.
     pub(super) fn numbers(&self) -> impl Iterator<Item = RawFd> {
         let slots = self.slots.iter().filter_map(Slot::fd);
@@ -91,8 +101,10 @@ impl Slot {
 
     fn close(&self) {
         let fd = self.fd.swap(NO_FD, Ordering::Relaxed);
-        // SAFETY: the slot owned the descriptor, and has just let go of it.
-        drop((fd != NO_FD).then(|| unsafe { OwnedFd::from_raw_fd(fd) }));
+        if fd != NO_FD {
+            // SAFETY: the slot owned the descriptor, and has just let go of it.
+            drop(unsafe { OwnedFd::from_raw_fd(fd) });
+        }
     }
 }
 
@@ -128,8 +140,7 @@ impl<'a> Borrowed<'a> {
             return None;
         }
         let us = process::id().ok()?;
-        let take = |slot: &&Slot| slot.fd().is_some_and(|fd| fd < source) && slot.take(us);
-        let slot = reserve.slots.iter().find(take)?;
+        let slot = reserve.take_slot_below(source, us)?;
         let number = slot.fd()?;
         // SAFETY: the number is the slot's, which is ours now.
         if unsafe { files::copy_onto(source, number) }.is_err() {
@@ -152,12 +163,12 @@ impl Drop for Borrowed<'_> {
     fn drop(&mut self) {
         let Some(reserve) = self.reserve else { return };
         for (slot, _) in self.used.iter().flatten() {
-            // SAFETY: the number is the slot's, which is still ours.
-            let empty =
-                |fd| unsafe { files::copy_onto(reserve.placeholder.as_raw_fd(), fd) }.is_ok();
-            if !slot.fd().is_some_and(empty) {
-                // The caller's file must go, at the price of the slot.
-                slot.close();
+            if let Some(fd) = slot.fd() {
+                // SAFETY: the number is the slot's, which is still ours.
+                if unsafe { files::copy_onto(reserve.placeholder.as_raw_fd(), fd) }.is_err() {
+                    // The caller's file must go, at the price of the slot.
+                    slot.close();
+                }
             }
             slot.release();
         }

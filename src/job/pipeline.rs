@@ -6,19 +6,22 @@ use std::vec::Vec;
 
 use rustix::fd::AsFd;
 use rustix::io::fcntl_dupfd_cloexec;
-use rustix::pipe::{PipeFlags, pipe_with};
 
-use super::Job;
+use super::running::Job;
 use super::terminal::Handover;
-use crate::process::run::{Run, RunError};
+use crate::command::{Spec, Unset};
+use crate::engine::Return;
 use crate::process::{Command, RunOptions, RunOutput, SpawnError};
-use crate::{BorrowedFd, Errno, OwnedFd, Step};
+use crate::supervise::pipeline::{self, StageError, Wiring};
+use crate::supervise::{Run, RunFailure};
+use crate::{BorrowedFd, Errno, Pid, Step};
 
 /// Commands to be joined by pipes and started as one new process group.
 ///
-/// Each stage's standard output feeds the next one's standard input, unless the command sets that
-/// stream itself: as in a shell, a redirection wins. Starting uses the commands up, so the caller
-/// is left with no pipe end but those that it asked for with [`Stdio::piped`](crate::process::Stdio::piped).
+/// Each stage's standard output feeds the next one's standard input, unless the command redirects that
+/// stream: as in a shell, a redirection wins. Between two stages, [`Stdio::piped`](crate::process::Stdio::piped) is no
+/// redirection, and means the pipe that joins them. Starting uses the commands up, so the caller is left with no pipe end
+/// but those that it asked for: the first stage's input, the last stage's output, and any stage's standard error.
 ///
 /// A job's group lasts only until its first stage is [reaped](crate#terms). So the caller must not ignore `SIGCHLD`,
 /// and must not wait for "any child", as C's `wait()` and `waitpid(-1, …)` do.
@@ -96,81 +99,63 @@ impl Pipeline {
     /// As for `Command::run`. If a stage cannot be started, the error holds a [`PipelineError`], and the stages
     /// before it are killed and reaped. It is `InvalidInput` if there are no stages.
     pub fn run(mut self, options: RunOptions<'_>) -> io::Result<RunOutput> {
-        self.last_stage()?;
-        let run = Run::start(&mut self.stages, options, true);
+        let run = Run::start(&mut self.specs()?, options, true);
         // The commands may hold the ends of pipes.
         drop(self);
-        run.and_then(Run::block).map_err(|error| match error {
-            RunError::Spawn(stage, error) => PipelineError { stage, error }.into(),
-            RunError::Later(error) => error,
+        run.and_then(Run::block).map_err(|failure| match failure {
+            RunFailure::Spawn(error) => PipelineError::new(error).into(),
+            RunFailure::Later(error) => error,
         })
     }
 
-    fn last_stage(&self) -> Result<usize, PipelineError> {
-        self.stages
-            .len()
-            .checked_sub(1)
-            .ok_or_else(|| PipelineError {
-                stage: 0,
-                error: SpawnError::mistake("a pipeline needs a stage"),
-            })
+    fn specs(&mut self) -> Result<Vec<&mut Spec>, PipelineError> {
+        if self.stages.is_empty() {
+            return Err(PipelineError::mistake(0, "a pipeline needs a stage"));
+        }
+        Ok(self.stages.iter_mut().map(|stage| &mut stage.0).collect())
     }
 
-    fn start(self, terminal: Option<BorrowedFd<'_>>) -> Result<Job, PipelineError> {
-        let at = |stage| move |error| PipelineError { stage, error };
-        let last = self.last_stage()?;
-        if let Some(stage) = self.stages.iter().position(Command::has_own_group) {
-            return Err(at(stage)(SpawnError::mistake(
+    fn start(mut self, terminal: Option<BorrowedFd<'_>>) -> Result<Job, PipelineError> {
+        let mut specs = self.specs()?;
+        if let Some(stage) = specs.iter().position(|spec| spec.has_own_group()) {
+            return Err(PipelineError::mistake(
+                stage,
                 "a stage cannot leave the pipeline's group",
-            )));
+            ));
         }
-        let handover = terminal.map(Handover::new).transpose();
-        let mut job = Job::new(handover.map_err(failed(Step::Tcsetpgrp)).map_err(at(0))?);
-        let mut input = None;
-        for (stage, mut command) in self.stages.into_iter().enumerate() {
-            let connected = connect(&mut command, &mut input, stage == last)
-                .and_then(|()| place(&mut command, &job, terminal));
-            match connected
-                .map_err(failed(Step::Prepare))
-                .and_then(|()| command.spawn_detailed())
-            {
-                Ok(child) => job.add(child),
-                Err(error) => {
-                    job.abort();
-                    return Err(at(stage)(error));
-                }
-            }
-        }
-        job.catch_up_with_stops();
-        Ok(job)
+        let handover = terminal
+            .map(Handover::new)
+            .transpose()
+            .map_err(|errno| PipelineError {
+                stage: 0,
+                error: SpawnError::at(Step::Tcsetpgrp, errno),
+            })?;
+        let wiring = Wiring {
+            streams: Unset::Inherited.into(),
+            when: Return::AfterExec,
+            awaits_exec: true,
+            deadline: None,
+        };
+        let started = pipeline::start(&mut specs, wiring, |spec, leader| {
+            place(spec, leader, terminal)
+        });
+        Ok(Job::new(started.map_err(PipelineError::new)?, handover))
     }
-}
-
-/// Gives a stage its `input`, and leaves the next stage's there.
-fn connect(command: &mut Command, input: &mut Option<OwnedFd>, is_last: bool) -> Result<(), Errno> {
-    if let Some(input) = input.take() {
-        command.default_stream(0, input);
-    }
-    if !is_last {
-        let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
-        command.default_stream(1, writer);
-        *input = Some(reader);
-    }
-    Ok(())
 }
 
 /// The first stage founds the group and takes the terminal, and the others join it.
-fn place(command: &mut Command, job: &Job, terminal: Option<BorrowedFd<'_>>) -> Result<(), Errno> {
-    match (job.leader(), terminal) {
-        (Some(leader), _) => command.process_group(leader.pid().as_raw_pid()),
-        (None, Some(terminal)) => command.foreground(fcntl_dupfd_cloexec(terminal, 3)?),
-        (None, None) => command.process_group(0),
-    };
+fn place(
+    spec: &mut Spec,
+    leader: Option<Pid>,
+    terminal: Option<BorrowedFd<'_>>,
+) -> Result<(), Errno> {
+    match (leader, terminal) {
+        (None, Some(terminal)) => {
+            spec.settings.foreground = Some(fcntl_dupfd_cloexec(terminal, 3)?)
+        }
+        _ => spec.settings.process_group = Some(Pid::as_raw(leader)),
+    }
     Ok(())
-}
-
-fn failed(step: Step) -> impl Fn(Errno) -> SpawnError {
-    move |errno| SpawnError::at(step, errno)
 }
 
 impl FromIterator<Command> for Pipeline {
@@ -187,6 +172,14 @@ pub struct PipelineError {
 }
 
 impl PipelineError {
+    fn new(StageError(stage, error): StageError) -> Self {
+        Self { stage, error }
+    }
+
+    fn mistake(stage: usize, message: &'static str) -> Self {
+        Self::new(StageError(stage, SpawnError::mistake(message)))
+    }
+
     /// The index of the stage that failed, from 0.
     pub fn stage(&self) -> usize {
         self.stage

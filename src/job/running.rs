@@ -10,12 +10,14 @@ use rustix::fd::AsFd;
 use rustix::process::WaitIdOptions as Options;
 use rustix::termios::Termios;
 
+use super::groups::getpgid;
 use super::stage::{ANY_CHANGE, Stage};
 use super::terminal::Handover;
-use crate::process::child::events::{Backoff, Events, block_until, deadline_after, pause};
-use crate::process::child::handle::Handle;
-use crate::process::child::procfs;
-use crate::process::{Child, ChildStderr, ChildStdin, ChildStdout, ExitStatus};
+use crate::command::Pipes;
+use crate::process::{ChildStderr, ChildStdin, ChildStdout, ExitStatus};
+use crate::runtime::events::{Backoff, Events, block_on, block_until, deadline_after, pause};
+use crate::runtime::procfs;
+use crate::supervise::Process;
 use crate::{Errno, Pid, Signal};
 
 /// The state of a [`Job`] as a whole. There will be no further variants.
@@ -32,7 +34,7 @@ pub enum JobState {
 /// The processes of a [`Pipeline`](super::Pipeline), in their group.
 ///
 /// It waits for its own stages only, uses no signal handler, and never signals a later group with
-/// the same id. Dropping it takes the terminal back, and like dropping a [`Child`] neither kills
+/// the same id. Dropping it takes the terminal back, and like dropping a [`Child`](crate::process::Child) neither kills
 /// nor reaps.
 #[must_use = "a job has to be waited for"]
 pub struct Job {
@@ -109,13 +111,19 @@ impl Job {
                 return Ok(state);
             }
             // A running job stays so while any one stage does. A stopped one may wake at any.
-            let mut alive = self.stages.iter().filter(|stage| !stage.has_ended());
+            let mut alive = self.stages.iter().filter(|stage| !stage.is_done());
             let decisive = match self.state {
                 JobState::Running => alive.find(|stage| stage.status.is_none()),
                 _ => alive.next().filter(|_| alive.next().is_none()),
             };
             match decisive {
-                Some(stage) => _ = stage.child.handle.change(ANY_CHANGE | Options::NOWAIT)?,
+                Some(stage) => {
+                    _ = stage
+                        .child
+                        .process
+                        .handle
+                        .change(ANY_CHANGE | Options::NOWAIT)?
+                }
                 None => pause(backoff.next()),
             }
         }
@@ -128,7 +136,7 @@ impl Job {
     /// As for [`wait`](Self::wait).
     pub fn try_wait(&mut self) -> io::Result<Option<JobState>> {
         self.refresh()?;
-        let state = if self.has_ended() {
+        let state = if self.is_done() {
             self.finish()?;
             JobState::Finished
         } else if self.is_stopped() {
@@ -165,10 +173,10 @@ impl Job {
     /// `ENOTTY` unless that is the caller's controlling terminal, and `ESRCH` if the job has finished.
     pub fn resume_foreground(&mut self, terminal: impl AsFd) -> io::Result<()> {
         self.check_unfinished()?;
-        let handover = self
-            .handover
-            .take()
-            .map_or_else(|| Handover::new(terminal.as_fd()), Ok)?;
+        let handover = match self.handover.take() {
+            Some(handover) => handover,
+            None => Handover::new(terminal.as_fd())?,
+        };
         handover.hand_to(self.id(), self.modes.as_ref())?;
         self.resume()?;
         (self.handover, self.modes) = (Some(handover), None);
@@ -188,7 +196,7 @@ impl Job {
         Ok(self.resume()?)
     }
 
-    /// Ends the job and all else in its group: `SIGTERM`, and after at most `grace`, `SIGKILL`.
+    /// Ends the job, its descendants and all else in its group: `SIGTERM`, and after at most `grace`, `SIGKILL`.
     /// When it returns, the job is `Finished`.
     ///
     /// It returns early once nothing in the group runs. Without `/proc` it cannot see that, and
@@ -198,63 +206,34 @@ impl Job {
     ///
     /// `EPERM` if a stage has become another user's, and those of [`wait`](Self::wait).
     pub fn terminate(&mut self, grace: Duration) -> io::Result<()> {
-        // A stopped process handles no signal.
-        let asked = self.signal_all(Signal::TERM)?;
-        self.signal_all(Signal::CONT)?;
-        let mut backoff = Backoff::default();
-        let await_end = |events: &mut dyn Events| {
-            self.watch(events, &mut backoff);
-            let refreshed = self.refresh();
-            (refreshed.is_err() || self.has_ended() && !procfs::any_may_live(self.id()))
-                .then_some(refreshed)
-        };
-        if asked {
-            block_until(deadline_after(grace), await_end).transpose()?;
-        }
-        self.signal_all(Signal::KILL)?;
+        let children = self.stages.iter_mut().map(|stage| &mut stage.child.process);
+        let mut ending = Process::end(children, grace);
+        block_on(|events| ending.poll(events))?;
         Ok(self.finish()?)
     }
 
-    pub(super) fn new(handover: Option<Handover>) -> Self {
-        Self {
-            stages: Vec::new(),
+    pub(super) fn new(started: Vec<(Process, Pipes)>, handover: Option<Handover>) -> Self {
+        let mut job = Self {
+            stages: started.into_iter().map(Stage::new).collect(),
             state: JobState::Running,
             handover,
             modes: None,
-        }
-    }
-
-    pub(super) fn add(&mut self, child: Child) {
-        self.stages.push(Stage {
-            child,
-            status: None,
-        });
-    }
-
-    pub(super) fn leader(&self) -> Option<&Handle> {
-        self.stages.first().map(|stage| &stage.child.handle)
-    }
-
-    /// Kills and reaps what was started of a pipeline that failed.
-    pub(super) fn abort(mut self) {
-        let _ = self.signal_all(Signal::KILL);
-        for stage in self.stages.iter_mut().rev() {
-            // One that has become another user's cannot be killed, nor waited for.
-            if stage.child.kill().is_ok() {
-                let _ = stage.child.wait();
-            }
-        }
+        };
+        job.stages[0].child.process.keep_group();
+        job.catch_up_with_stops();
+        job
     }
 
     /// Passes on a Ctrl-Z that came before the later stages had joined the group.
-    pub(super) fn catch_up_with_stops(&self) {
+    fn catch_up_with_stops(&self) {
         let suspended = Ok(Some(Signal::TSTP.as_raw()));
         let stop = |stage: &Stage| {
             let change = stage
                 .child
+                .process
                 .handle
                 .change(Options::STOPPED | Options::NOHANG | Options::NOWAIT);
-            change.map(|it| ExitStatus::from_raw(it?.status).stopped_signal())
+            change.map(|change| ExitStatus::from_raw(change?.status).stopped_signal())
         };
         let mut earlier = self.stages.iter().rev().skip(1);
         if earlier.any(|stage| stop(stage) == suspended) {
@@ -266,49 +245,57 @@ impl Job {
         let mut for_the_terminal = None;
         for stage in &mut self.stages {
             let stop = stage.refresh()?.and_then(Signal::from_named_raw);
-            for_the_terminal =
-                for_the_terminal.or(stop.filter(|it| [Signal::TTIN, Signal::TTOU].contains(it)));
+            for_the_terminal = for_the_terminal
+                .or(stop.filter(|stop| [Signal::TTIN, Signal::TTOU].contains(stop)));
         }
         // The kernel sends these to the whole group, but the later stages may not have been in it.
         if let Some(signal) = for_the_terminal {
             for stage in self.stages.iter().filter(|stage| stage.status.is_none()) {
-                let _ = stage.child.handle.signal(signal);
+                let _ = stage.child.process.signal(signal);
             }
         }
         Ok(())
     }
 
     fn is_stopped(&self) -> bool {
-        let mut alive = self.stages.iter().filter(|stage| !stage.has_ended());
+        let mut alive = self.stages.iter().filter(|stage| !stage.is_done());
         // A stopped stage that is killed has no report until it is dead, and must not count meanwhile.
         alive.clone().all(|stage| stage.status.is_some())
             && (self.state == JobState::Stopped
                 || !alive.any(|stage| procfs::is_seen_to_have_woken(stage.child.pid())))
     }
 
-    fn has_ended(&self) -> bool {
-        self.stages.iter().all(Stage::has_ended)
+    fn is_done(&self) -> bool {
+        self.stages.iter().all(Stage::is_done)
     }
 
     /// Reaps the stages, which have ended or are about to, and takes the terminal back.
     fn finish(&mut self) -> Result<(), Errno> {
         for stage in self.stages.iter_mut().rev() {
-            stage.status = Some(stage.child.handle.wait()?);
+            stage.status = Some(stage.child.process.wait()?);
         }
         self.state = JobState::Finished;
         let all_exited = self
             .statuses()
             .flatten()
             .all(|status| status.code().is_some());
-        if let Some(handover) = self.handover.take().filter(|_| all_exited) {
-            handover.take_back_keeping_modes();
+        match self.handover.take() {
+            Some(handover) if all_exited => handover.take_back_keeping_modes(),
+            handover => drop(handover),
         }
         Ok(())
     }
 
     fn resume(&mut self) -> Result<(), Errno> {
-        self.signal_all(Signal::CONT)?;
-        for stage in self.stages.iter_mut().filter(|stage| !stage.has_ended()) {
+        let group = self.id();
+        match self.signal_group(Signal::CONT) {
+            Ok(()) | Err(Errno::SRCH) => {}
+            Err(errno) => return Err(errno),
+        }
+        for stage in self.stages.iter_mut().filter(|stage| !stage.is_done()) {
+            if getpgid(stage.child.pid().as_raw_pid()) != Ok(group) {
+                stage.child.process.signal(Signal::CONT)?;
+            }
             stage.status = None;
         }
         self.state = JobState::Running;
@@ -324,29 +311,13 @@ impl Job {
     }
 
     fn signal_group(&self, signal: Signal) -> Result<(), Errno> {
-        self.leader().ok_or(Errno::SRCH)?.signal_led_group(signal)
-    }
-
-    /// Signals the group, and the stages that have left it. Returns whether anything was there.
-    fn signal_all(&self, signal: Signal) -> Result<bool, Errno> {
-        let mut reached = match self.signal_group(signal) {
-            Err(Errno::SRCH) => false,
-            sent => sent.map(|()| true)?,
-        };
-        for Stage { child, .. } in self.stages.iter().filter(|stage| !stage.has_ended()) {
-            // `SIGKILL` goes to each, since the group's success says only that one member got it.
-            if signal == Signal::KILL || super::getpgid(child.pid().as_raw_pid()) != Ok(self.id()) {
-                child.handle.signal(signal)?;
-                reached = true;
-            }
-        }
-        Ok(reached)
+        self.stages[0].child.process.handle.signal_led_group(signal)
     }
 
     /// Asks to be polled when a stage ends, and soon in any case, as no descriptor reports a stop.
     fn watch(&mut self, events: &mut dyn Events, backoff: &mut Backoff) {
-        for stage in self.stages.iter_mut().filter(|stage| !stage.has_ended()) {
-            if !stage.child.handle.poll_end(events) {
+        for stage in self.stages.iter_mut().filter(|stage| !stage.is_done()) {
+            if !stage.child.process.poll_end(events) {
                 break;
             }
         }

@@ -5,7 +5,9 @@ use std::os::unix::process::ExitStatusExt;
 use rustix::process::WaitIdOptions as Options;
 
 use crate::Errno;
+use crate::command::Pipes;
 use crate::process::{Child, ExitStatus};
+use crate::supervise::Process;
 
 pub(super) struct Stage {
     pub(super) child: Child,
@@ -14,14 +16,21 @@ pub(super) struct Stage {
 }
 
 impl Stage {
-    pub(super) fn has_ended(&self) -> bool {
+    pub(super) fn new(started: (Process, Pipes)) -> Self {
+        let (mut child, status) = (Child::new(started), None);
+        child.process.spare_pidfd();
+        Self { child, status }
+    }
+
+    /// Whether the last [`refresh`](Self::refresh) found its end.
+    pub(super) fn is_done(&self) -> bool {
         self.status.is_some_and(|it| it.stopped_signal().is_none())
     }
 
     /// Learns the stage's state, without reaping it. Returns the signal of a new stop.
     pub(super) fn refresh(&mut self) -> Result<Option<i32>, Errno> {
-        let handle = &self.child.handle;
-        if self.has_ended() {
+        let handle = &self.child.process.handle;
+        if self.is_done() {
             return Ok(None);
         }
         let Some(mut change) = handle.change(ANY_CHANGE | Options::NOHANG | Options::NOWAIT)?

@@ -26,7 +26,9 @@ impl Handover {
 
     /// Gives the terminal to a job that has had it before and left it in `modes`, or has not.
     pub(super) fn hand_to(&self, job: Pid, modes: Option<&Termios>) -> Result<(), Errno> {
-        modes.map_or(Ok(()), |modes| self.set_modes(modes))?;
+        if let Some(modes) = modes {
+            self.set_modes(modes)?;
+        }
         set_foreground(&self.terminal, job)
     }
 
@@ -50,7 +52,9 @@ impl Drop for Handover {
     /// Errors mean that the terminal has hung up, and then there is nothing to take back.
     fn drop(&mut self) {
         if set_foreground(&self.terminal, self.previous_group).is_err() {
-            let _ = getpgrp().and_then(|ours| set_foreground(&self.terminal, ours));
+            if let Ok(ours) = getpgrp() {
+                let _ = set_foreground(&self.terminal, ours);
+            }
         }
         if let Some(modes) = &self.previous_modes {
             let _ = self.set_modes(modes);

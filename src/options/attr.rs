@@ -2,12 +2,11 @@
 
 use core::fmt::{self, Debug};
 
-use super::closure::Closure;
-use super::list::with_options;
-use crate::{
-    BorrowedFd, BpfInstruction, CapabilitySet, Limit, Namespaces, Resource, SchedPolicy, Signal,
-    SignalSet,
-};
+pub use self::list::SpawnAttr;
+use super::Closure;
+use crate::{BorrowedFd, Errno, Limit, Namespaces, Resource, SchedPolicy, SignalSet};
+
+pub(crate) const HIGHEST_CPU: usize = u16::MAX as usize;
 
 /// Only seven kinds of namespace can be joined, so a list that fills this is an error whatever follows.
 const MOST_JOINED: usize = 8;
@@ -36,19 +35,92 @@ bitflags::bitflags! {
     }
 }
 
-macro_rules! declare_attr {
-    (
-        switches { $($(#[$switch_doc:meta])* $switch:ident;)* }
-        values { $($(#[$value_doc:meta])* $value:ident($($part:ident: $type:ty),+);)* }
-        signal_sets { $($(#[$set_doc:meta])* $set:ident;)* }
-        descriptors { $($(#[$fd_doc:meta])* $fd:ident($fd_name:ident);)* }
-        slices { $($(#[$slice_doc:meta])* $slice:ident($items:ident: $item:ty);)* }
-        converted { $($(#[$other_doc:meta])* $other:ident($other_name:ident: $borrowed:ty);)* }
-    ) => {
+/// The type of an option's field.
+macro_rules! field {
+    (switch) => { bool };
+    (value $($type:ty),+) => { Option<($($type),+)> };
+    (signal_set) => { Option<crate::SignalSet> };
+    (descriptor) => { Option<crate::BorrowedFd<'a>> };
+    (slice $item:ty) => { Option<&'a [$item]> };
+    (converted $borrowed:ty) => { Option<&'a $borrowed> };
+}
+
+/// `$switch` for a switch, and `$other` for any other kind.
+macro_rules! by_kind {
+    (switch, $switch:expr, $other:expr) => {
+        $switch
+    };
+    ($kind:ident, $switch:expr, $other:expr) => {
+        $other
+    };
+}
+
+macro_rules! if_descriptor {
+    (descriptor, $field:expr) => {
+        $field
+    };
+    ($kind:ident, $field:expr) => {
+        None
+    };
+}
+
+macro_rules! setter {
+    ($(#[$doc:meta])* $name:ident($($part:ident: $type:ty),*) = $value:expr) => {
+        $(#[$doc])* pub const fn $name(mut self, $($part: $type),*) -> Self {
+            self.$name = $value;
+            self
+        }
+    };
+}
+
+macro_rules! switch {
+    ($(#[$doc:meta])* pub fn $name:ident();) => { setter!($(#[$doc])* $name() = true); };
+}
+
+macro_rules! value {
+    ($(#[$doc:meta])* pub fn $name:ident($($part:ident: $type:ty),+);) => {
+        setter!($(#[$doc])* $name($($part: $type),+) = Some(($($part),+)));
+    };
+}
+
+macro_rules! signal_set {
+    ($(#[$doc:meta])* pub fn $name:ident($set:ident);) => {
+        setter!($(#[$doc])* $name($set: crate::SignalSet) = Some($set));
+    };
+}
+
+macro_rules! descriptor {
+    ($(#[$doc:meta])* pub fn $name:ident($fd:ident);) => {
+        setter!($(#[$doc])* $name($fd: crate::BorrowedFd<'a>) = Some($fd));
+    };
+}
+
+macro_rules! slice {
+    ($(#[$doc:meta])* pub fn $name:ident($items:ident: $item:ty);) => {
+        setter!($(#[$doc])* $name($items: &'a [$item]) = Some($items));
+    };
+}
+
+macro_rules! converted {
+    ($(#[$doc:meta])* pub fn $name:ident($value:ident: $type:ty);) => {
+        setter!($(#[$doc])* $name($value: &'a $type) = Some($value));
+    };
+}
+
+macro_rules! options {
+    ($($(#[$heading:meta])* { $($option:tt)* })*) => {
+        fields! { $($($option)*)* }
+        $($(#[$heading])* impl<'a> SpawnAttr<'a> { $($option)* })*
+    };
+}
+
+macro_rules! fields {
+    ($($kind:ident! { $(#[$doc:meta])* pub fn $name:ident($($part:ident $(: $type:ty)?),*); })*) => {
         /// How the child differs from the caller, apart from its [file actions](crate::FileAction).
         ///
         /// What is not set is inherited, as over `fork` and `exec`. The order of the calls does not matter.
-        /// A second call of a method replaces the first, except that `join_namespace` adds.
+        /// A second call of a method replaces the first, except that `join_namespace` adds. The
+        /// methods `scheduler` and `sched_priority` both set the priority, so the later call replaces that too.
         ///
         /// A value that a method's doc calls *invalid* makes the spawn fail with `EINVAL` before there is a child.
         ///
@@ -64,88 +136,41 @@ macro_rules! declare_attr {
         #[derive(Clone, Copy, Default)]
         #[must_use = "the methods return the changed attributes"]
         #[doc(alias = "posix_spawnattr_t")]
-        #[allow(unused_parens)] // A value of one part is no tuple.
         pub struct SpawnAttr<'a> {
-            $(pub(crate) $switch: bool,)*
-            $(pub(crate) $value: Option<($($type),+)>,)*
-            $(pub(crate) $set: Option<SignalSet>,)*
-            $(pub(crate) $fd: Option<BorrowedFd<'a>>,)*
-            $(pub(crate) $slice: Option<&'a [$item]>,)*
-            $(pub(crate) $other: Option<&'a $borrowed>,)*
+            $(pub(crate) $name: field!($kind $($($type)?),*),)*
             pub(crate) reset_ids: bool,
             /// A priority under the caller's policy. It counts only without `scheduler`.
             pub(crate) sched_priority: Option<i32>,
             /// Filled from the front.
-            pub(crate) joined: [Option<BorrowedFd<'a>>; MOST_JOINED],
-            pub(crate) closure: Option<Closure<'a>>,
+            pub(crate) joined: [Option<crate::BorrowedFd<'a>>; super::MOST_JOINED],
+            pub(crate) closure: Option<crate::options::Closure<'a>>,
         }
 
-        #[allow(unused_parens)]
         impl<'a> SpawnAttr<'a> {
             /// Attributes that change nothing.
             pub const fn new() -> Self {
                 Self {
-                    $($switch: false,)*
-                    $($value: None,)*
-                    $($set: None,)*
-                    $($fd: None,)*
-                    $($slice: None,)*
-                    $($other: None,)*
+                    $($name: by_kind!($kind, false, None),)*
                     reset_ids: false,
                     sched_priority: None,
-                    joined: [None; MOST_JOINED],
+                    joined: [None; super::MOST_JOINED],
                     closure: None,
                 }
             }
 
-            $($(#[$switch_doc])* pub const fn $switch(mut self) -> Self {
-                self.$switch = true;
-                self
-            })*
-
-            $($(#[$value_doc])* pub const fn $value(mut self, $($part: $type),+) -> Self {
-                self.$value = Some(($($part),+));
-                self
-            })*
-
-            $($(#[$set_doc])* pub const fn $set(mut self, signals: SignalSet) -> Self {
-                self.$set = Some(signals);
-                self
-            })*
-
-            $($(#[$fd_doc])* pub const fn $fd(mut self, $fd_name: BorrowedFd<'a>) -> Self {
-                self.$fd = Some($fd_name);
-                self
-            })*
-
-            $($(#[$slice_doc])* pub const fn $slice(mut self, $items: &'a [$item]) -> Self {
-                self.$slice = Some($items);
-                self
-            })*
-
-            $($(#[$other_doc])* pub const fn $other(mut self, $other_name: &'a $borrowed) -> Self {
-                self.$other = Some($other_name);
-                self
-            })*
-
             /// The caller's descriptors that the options name.
-            pub(crate) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'a>> + use<'a> {
-                [$(self.$fd),*].into_iter().chain(self.joined).flatten()
+            pub(crate) fn descriptors(&self) -> impl Iterator<Item = crate::BorrowedFd<'a>> + use<'a> {
+                [$(if_descriptor!($kind, self.$name)),*].into_iter().chain(self.joined).flatten()
             }
 
             /// Calls `show` with the name and value of each option that is set.
-            pub(crate) fn describe(&self, show: &mut dyn FnMut(&'static str, &dyn Debug)) {
-                let mut show_if = |is_set: bool, name, value: &dyn Debug| {
+            pub(crate) fn describe(&self, show: &mut dyn FnMut(&'static str, &dyn core::fmt::Debug)) {
+                let mut show_if = |is_set: bool, name, value: &dyn core::fmt::Debug| {
                     if is_set {
                         show(name, value);
                     }
                 };
-                $(show_if(self.$switch, stringify!($switch), &true);)*
-                $(show_if(self.$value.is_some(), stringify!($value), &self.$value);)*
-                $(show_if(self.$set.is_some(), stringify!($set), &self.$set);)*
-                $(show_if(self.$fd.is_some(), stringify!($fd), &self.$fd);)*
-                $(show_if(self.$slice.is_some(), stringify!($slice), &self.$slice);)*
-                $(show_if(self.$other.is_some(), stringify!($other), &self.$other);)*
+                $(show_if(by_kind!($kind, self.$name, self.$name.is_some()), stringify!($name), &self.$name);)*
                 show_if(self.reset_ids, "reset_ids", &true);
                 show_if(self.sched_priority.is_some(), "sched_priority", &self.sched_priority);
                 show_if(self.joins_namespaces(), "join_namespace", &self.joined);
@@ -155,8 +180,11 @@ macro_rules! declare_attr {
     };
 }
 
-with_options!(declare_attr);
+#[path = "list.rs"]
+#[allow(unused_parens, reason = "a value of one part is no tuple")]
+mod list;
 
+/// # Existing namespaces
 impl<'a> SpawnAttr<'a> {
     #[doc = super::join_namespace_doc!()]
     #[doc(alias = "setns")]
@@ -170,7 +198,31 @@ impl<'a> SpawnAttr<'a> {
     }
 }
 
-/// What only the core has.
+/// # Closures
+impl<'a> SpawnAttr<'a> {
+    /// Runs `closure` in the child, after the file actions and before a [`seccomp`](Self::seccomp)
+    /// filter. If it fails, the spawn fails with its error. To pass a function, write `&function`.
+    ///
+    /// The calling thread sleeps meanwhile. The closure has a stack of 1 MiB; if it overflows that,
+    /// the child alone dies, of `SIGSEGV`.
+    ///
+    /// With the `std` feature, libc's `errno` is put back as it was. Without it, that is the closure's job.
+    ///
+    /// # Safety
+    ///
+    #[doc = super::closure_safety_doc!()]
+    /// - The descriptors that the file actions have closed or replaced are no longer the caller's.
+    #[allow(unsafe_code)]
+    pub const unsafe fn pre_exec_vfork(
+        mut self,
+        closure: &'a (dyn Fn() -> Result<(), Errno> + Sync),
+    ) -> Self {
+        self.closure = Some(Closure(closure));
+        self
+    }
+}
+
+/// # What only the core has
 impl SpawnAttr<'_> {
     /// Sets the effective user and group ids to the caller's real ones, before the file actions.
     /// [`uid`](Self::uid) and [`gid`](Self::gid) win over it, and a set-user-ID or set-group-ID
@@ -183,6 +235,8 @@ impl SpawnAttr<'_> {
 
     /// Sets the real-time priority, under the calling thread's policy unless
     /// [`scheduler`](Self::scheduler) names another. One that the policy lacks is `EINVAL`.
+    ///
+    /// `scheduler` takes a priority too. If both methods are called, the later call's priority counts.
     #[doc(alias = "POSIX_SPAWN_SETSCHEDPARAM")]
     pub const fn sched_priority(mut self, priority: i32) -> Self {
         match &mut self.scheduler {
@@ -251,6 +305,33 @@ impl SpawnAttr<'_> {
         self.rlimits?
             .iter()
             .rfind(|limit| limit.resource == resource)
+    }
+
+    /// Why a value is invalid, where the kernel would not point that out.
+    pub(crate) fn mistake(&self) -> Option<&'static str> {
+        let both =
+            self.default_signals.unwrap_or_default() & self.ignored_signals.unwrap_or_default();
+        let mut cpus = self.cpu_affinity.into_iter().flatten();
+        if self.umask.is_some_and(|umask| umask > 0o777) {
+            Some("a umask has nine bits")
+        } else if self.nice.is_some_and(|nice| !(-20..=19).contains(&nice)) {
+            Some("a nice value is from -20 to 19")
+        } else if both != SignalSet::empty() {
+            Some("a signal is to be both default and ignored")
+        } else if cpus.any(|&cpu| cpu > HIGHEST_CPU) {
+            Some("a CPU's number is at most 65535")
+        } else if Namespaces::from_bits(self.namespaces.unwrap_or_default().bits()).is_none() {
+            Some("a kind of namespace is unknown")
+        } else if self.map_ids.is_some() && !self.creates(Namespaces::USER) {
+            Some("map_ids needs a new user namespace")
+        } else if self
+            .seccomp
+            .is_some_and(|it| !(1..=4096).contains(&it.len()))
+        {
+            Some("a seccomp filter has from 1 to 4096 instructions")
+        } else {
+            None
+        }
     }
 }
 

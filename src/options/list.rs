@@ -2,276 +2,282 @@
 //!
 //! To add a plain option, declare it here, apply it in `engine::child`, and give it its raw call in
 //! `sys` and its [`Step`](crate::Step). Every front then has it, with the doc written here.
+//!
+//! Each type that has the options loads this file as a module, after defining `options!` to suit itself. The
+//! kind of an option says how the fronts take its value:
+//!
+//! | Kind | The core takes | A command takes |
+//! |---|---|---|
+//! | `switch` | nothing | a `bool` |
+//! | `value` | the value | the value |
+//! | `signal_set` | a `SignalSet` | whatever converts to one |
+//! | `descriptor` | a `BorrowedFd` | whatever converts to an `OwnedFd` |
+//! | `slice` | a slice | a slice, which it copies |
+//! | `converted` | a reference | something handier, in a method of its own |
 
-use crate::{Namespaces, SignalSet, SpawnAttr};
+#[allow(unused_imports, reason = "each loader needs some")]
+use crate::{BpfInstruction, CapabilitySet, Limit, Namespaces, SchedPolicy, Signal};
 
-/// Hands the list to the macro `$declare`. The groups differ in how the fronts take a value:
-///
-/// | Group | The core takes | A command takes |
-/// |---|---|---|
-/// | `switches` | nothing | a `bool` |
-/// | `values` | the value | the value |
-/// | `signal_sets` | a `SignalSet` | whatever converts to one |
-/// | `descriptors` | a `BorrowedFd` | whatever converts to an `OwnedFd` |
-/// | `slices` | a slice | a slice, which it copies |
-/// | `converted` | a reference | something handier, in a method of its own |
-macro_rules! with_options {
-    ($declare:ident) => {
-        $declare! {
-            switches {
-                /// Makes the child lead a new session and process group. A session's leader cannot
-                /// change its group, so together with [`process_group`](Self::process_group) the
-                /// spawn fails with `EPERM`.
-                #[doc(alias = "POSIX_SPAWN_SETSID")]
-                setsid;
-
-                /// Keeps the child and its descendants from gaining privileges through set-user-ID
-                /// programs and file capabilities. If the caller has this flag, the child inherits it
-                /// in any case.
-                no_new_privs;
-            }
-
-            values {
-                /// Puts the child in the process group `pgid`, or in a new group of its own if that is 0.
-                ///
-                /// The spawn fails with `EINVAL` if `pgid` is negative, and with `EPERM` if the caller's
-                /// session has no such group. A group lasts until its last member has been waited for.
-                #[doc(alias = "POSIX_SPAWN_SETPGROUP")]
-                process_group(pgid: i32);
-
-                /// Sets the child's user id, as `setuid` does. Unless [`groups`](Self::groups) is given,
-                /// the supplementary groups are dropped if the caller may do that.
-                ///
-                /// Changing to a different user copies the caller's memory, as `fork` does, if the caller is
-                /// [dumpable](crate#terms), as ordinary programs are. A large program should opt out once, with `prctl(PR_SET_DUMPABLE, 0)`.
-                uid(id: u32);
-
-                /// Sets the child's group id, as `setgid` does. It may copy memory, as [`uid`](Self::uid) does.
-                gid(id: u32);
-
-                /// Sets the child's umask. More than `0o777` is invalid.
-                umask(umask: u32);
-
-                /// Sets the nice value itself, and not an increment: from -20, the most favoured, to 19.
-                /// Any other is invalid, and going below the caller's takes privilege (`EACCES`).
-                nice(nice: i32);
-
-                /// Sets the scheduling policy and priority. The spawn fails with `EINVAL` if the two do
-                /// not go together, and with `EPERM` if the caller lacks the privilege.
-                #[doc(alias = "POSIX_SPAWN_SETSCHEDULER")]
-                scheduler(policy: SchedPolicy, priority: i32);
-
-                /// Has `signal` sent to the child when its parent dies, or at once if that has happened.
-                ///
-                /// To the kernel, the parent is the *thread* that spawned the child, so do not use this
-                /// on a pool's thread that may end; a command has `process_death_signal` for that. If a
-                /// method does not wait for the program to start, and the thread ends at once while the process
-                /// lives on, the child may get no signal.
-                ///
-                /// The kernel cancels the request when a set-user-ID program is executed. It also does
-                /// so for any program if the child's real and effective ids differ. A caller that is
-                /// itself set-user-ID or set-group-ID must therefore make them equal, with
-                /// [`uid`](Self::uid) and [`gid`](Self::gid).
-                #[doc(alias = "PR_SET_PDEATHSIG")]
-                parent_death_signal(signal: Signal);
-
-                /// Keeps trying for about `limit` while the program's file is open for writing (`ETXTBSY`).
-                ///
-                /// Use it for a file that has just been written. Even after you have closed it, a child
-                /// that another thread is starting may hold a copy of the descriptor for a moment.
-                ///
-                /// Only exec is repeated, and the child sleeps in between. That works under a seccomp filter
-                /// only if it allows `clock_nanosleep`. One that a closure installs must allow `fcntl`,
-                /// `pselect6` and `close` too.
-                #[doc(alias = "ETXTBSY")]
-                retry_if_busy(limit: core::time::Duration);
-
-                /// Gives the child new namespaces of these kinds.
-                ///
-                /// That takes `CAP_SYS_ADMIN` (`EPERM`), unless [`Namespaces::USER`] is among them. Some
-                /// systems forbid ordinary users that one too (`EPERM`, `ENOSPC`). The other options act
-                /// inside the new user namespace, where they have no privilege over the rest of the system.
-                ///
-                /// [`Namespaces::PID`] cannot be used with a command's `pre_exec` or `exec` (`EINVAL`). Such a
-                /// child cannot join another's process group (`EPERM`), which rules out the later stages of a job.
-                ///
-                /// # User namespaces and the caller's memory
-                ///
-                /// Every process of the same user has full power over a new user namespace. Until exec, it could
-                /// reach the caller's memory through the child. A caller that is not [dumpable](crate#terms) is
-                /// safe from that, and its spawn stays fast.
-                ///
-                /// For a dumpable caller, the child gets a copy of the memory, as from `fork`, whenever the user's
-                /// other processes cannot already trace the caller. That is so if the caller has capabilities, as
-                /// root does; if its real and effective ids differ; or if the Yama security module is on, as it is
-                /// on Ubuntu. Two gaps remain:
-                ///
-                /// - Without a copy, a process with the caller's user id and another group id gains access until
-                ///   exec.
-                /// - A copy can be read during the child's first few system calls, if there is also a pid namespace
-                ///   or if a caller other than root uses [`map_ids`](Self::map_ids).
-                #[doc(alias = "unshare")]
-                namespaces(kinds: Namespaces);
-
-                /// Says which user and group the child is in its new user namespace. It is invalid without
-                /// [`Namespaces::USER`]. Outside, and as the owner of its files, the child is still the caller.
-                ///
-                /// No other ids exist there, and [`groups`](Self::groups) cannot be set. Expect the child to keep
-                /// the access that the caller's supplementary groups give, even with [`uid`](Self::uid). A program
-                /// that is user 0 keeps all capabilities in the namespace, unless
-                /// [`capabilities`](Self::capabilities) limits them. Without this option the child has no ids at
-                /// all, and appears as `nobody`.
-                ///
-                /// The child writes the maps to `/proc/self`, so `/proc` must be mounted. If the caller is not
-                /// [dumpable](crate#terms), those files are root's, and anyone else gets `EACCES`. We
-                /// do not make the child dumpable, as that would expose what the caller chose to hide.
-                #[doc(alias = "uid_map", alias = "gid_map")]
-                map_ids(uid: u32, gid: u32);
-
-                /// Gives the program exactly these *capabilities*, which are the parts of root's privilege,
-                /// whether it runs as root or as another [`uid`](Self::uid). Neither it nor its descendants
-                /// can gain others, except within a user namespace that they make. Asking for one that the child lacks is `EPERM`, and for one that the
-                /// kernel does not know is `EINVAL`.
-                ///
-                /// The others are lost at exec, so unless the user changes, our own steps and any closure still have
-                /// them. A program that is set-user-ID or has file capabilities may get fewer than these. Add
-                /// [`no_new_privs`](Self::no_new_privs) to keep a set-user-ID program from getting root's files.
-                ///
-                /// A caller without `CAP_SETPCAP` gets the same result through
-                /// [`no_new_privs`](Self::no_new_privs), and loses the others at once. If there are any, that
-                /// copies memory as `uid` does.
-                #[doc(alias = "capset", alias = "ambient")]
-                capabilities(capabilities: CapabilitySet);
-            }
-
-            signal_sets {
-                /// Blocks exactly `signals` in the child, in place of those that the calling thread blocks.
-                #[doc(alias = "POSIX_SPAWN_SETSIGMASK")]
-                signal_mask;
-
-                /// Gives `signals` their default actions, even if the caller ignores them.
-                ///
-                /// Rust's runtime ignores `SIGPIPE`, and most programs expect it not to be ignored. A
-                /// `Command` resets it unasked; with a `SpawnAttr`, name it here.
-                #[doc(alias = "POSIX_SPAWN_SETSIGDEF")]
-                default_signals;
-
-                /// Makes the child ignore `signals`, as `nohup` does for one. A signal that is also among
-                /// the [`default_signals`](Self::default_signals) is invalid.
-                ignored_signals;
-            }
-
-            descriptors {
-                /// Starts the child in the version 2 cgroup whose open directory this is. Any other
-                /// descriptor is `EBADF`, and a cgroup that has reached its `pids.max` is `EAGAIN`.
-                ///
-                /// A spawn that does not wait for the program to start copies the caller's memory for
-                /// this. Otherwise a cgroup that ran out of memory could kill the caller with the child.
-                #[doc(alias = "POSIX_SPAWN_SETCGROUP")]
-                cgroup(directory);
-
-                /// Starts a session, as [`setsid`](Self::setsid) does, with `terminal` as its controlling
-                /// terminal. If another session has it, that is `EPERM`. The standard streams are not
-                /// changed.
-                #[doc(alias = "TIOCSCTTY")]
-                controlling_terminal(terminal);
-
-                /// Makes the child's group the foreground group of `terminal`, its controlling terminal,
-                /// before the program runs. That is a new group unless
-                /// [`process_group`](Self::process_group) names one.
-                ///
-                /// The caller is then in the background, even if the spawn fails, until it takes the
-                /// terminal back with [`job::set_foreground`](crate::job::set_foreground). A
-                /// `job::Pipeline` sees to that.
-                #[doc(alias = "tcsetpgrp")]
-                foreground(terminal);
-
-                /// Executes this open file, and not the one that the program's name leads to.
-                ///
-                /// A script's interpreter reads it through `/dev/fd`, so for a script the descriptor
-                /// stays open in the child. In the core, a file action cannot use it as a source.
-                #[doc(alias = "fexecve", alias = "execveat")]
-                program_fd(program);
-
-                /// Confines the child with a Landlock ruleset, such as the `landlock` crate makes. It implies
-                /// [`no_new_privs`](Self::no_new_privs).
-                ///
-                /// The rules already hold for a closure and for the core's file actions. They must let the program, its loader
-                /// and its libraries be read and executed. If the kernel lacks Landlock, the spawn fails.
-                #[doc(alias = "landlock_restrict_self")]
-                landlock(ruleset);
-            }
-
-            slices {
-                /// Sets the child's supplementary groups. Without the privilege, the spawn fails with
-                /// `EPERM`.
-                groups(groups: u32);
-
-                /// Installs a seccomp filter, which decides what system calls the program may make. It implies
-                /// [`no_new_privs`](Self::no_new_privs).
-                ///
-                /// This is the very last step. The filter must allow `execve`, or `execveat` with
-                /// [`program_fd`](Self::program_fd), and beyond that only what the program needs. If exec fails,
-                /// the spawn gives its error even if the filter then kills the child. Such a kill may dump core,
-                /// with the caller's memory in it, so allow `exit_group` or limit `Resource::Core` to 0.
-                ///
-                /// A filter with no instructions or more than 4,096 is invalid, and one that the kernel
-                /// rejects is `EINVAL`.
-                seccomp(filter: BpfInstruction);
-            }
-
-            converted {
-                /// Sets resource limits. If a resource is named twice, the last entry counts.
-                ///
-                /// They are set before the ids change, so the caller's privilege decides whether a hard
-                /// limit can rise (`EPERM`). A soft limit above the hard one is `EINVAL`. The limit on
-                /// descriptors is lowered only after the file actions, but an action that leaves one open
-                /// at or above it is `EBADF` all the same.
-                #[doc(alias = "setrlimit")]
-                rlimits(limits: [Limit]);
-
-                /// Confines the child to the CPUs with these numbers. If it may run on none of them, the
-                /// spawn fails with `EINVAL`. A number above 65,535 is invalid.
-                #[doc(alias = "sched_setaffinity")]
-                cpu_affinity(cpus: [usize]);
-
-                /// Changes the child's root directory, before its ids, and makes that its working
-                /// directory. The program and all other paths are looked up inside it.
-                chroot(directory: core::ffi::CStr);
-            }
+options! {
+    /// # Process groups, sessions and terminals
+    {
+        value! {
+            /// Puts the child in the process group `pgid`, or in a new group of its own if that is 0.
+            ///
+            /// The spawn fails with `EINVAL` if `pgid` is negative, and with `EPERM` if the caller's
+            /// session has no such group. A group lasts until its last member has been waited for.
+            #[doc(alias = "POSIX_SPAWN_SETPGROUP")]
+            pub fn process_group(pgid: i32);
         }
-    };
-}
+        switch! {
+            /// Makes the child lead a new session and process group. A session's leader cannot
+            /// change its group, so together with [`process_group`](Self::process_group) the
+            /// spawn fails with `EPERM`.
+            #[doc(alias = "POSIX_SPAWN_SETSID")]
+            pub fn setsid();
+        }
+        descriptor! {
+            /// Starts a session, as [`setsid`](Self::setsid) does, with `terminal` as its controlling
+            /// terminal. If another session has it, that is `EPERM`. The standard streams are not
+            /// changed.
+            #[doc(alias = "TIOCSCTTY")]
+            pub fn controlling_terminal(terminal);
+        }
+        descriptor! {
+            /// Makes the child's group the foreground group of `terminal`, its controlling terminal,
+            /// before the program runs. That is a new group unless
+            /// [`process_group`](Self::process_group) names one.
+            ///
+            /// The caller is then in the background, even if the spawn fails, until it takes the
+            /// terminal back with [`job::set_foreground`](crate::job::set_foreground). A
+            /// `job::Pipeline` sees to that.
+            #[doc(alias = "tcsetpgrp")]
+            pub fn foreground(terminal);
+        }
+    }
 
-pub(crate) use with_options;
+    /// # Signals
+    {
+        signal_set! {
+            /// Blocks exactly `signals` in the child, in place of those that the calling thread blocks.
+            #[doc(alias = "POSIX_SPAWN_SETSIGMASK")]
+            pub fn signal_mask(signals);
+        }
+        signal_set! {
+            /// Gives `signals` their default actions, even if the caller ignores them.
+            ///
+            /// Rust's runtime ignores `SIGPIPE`, and most programs expect it not to be ignored. A
+            /// `Command` resets it unasked; with a `SpawnAttr`, name it here.
+            #[doc(alias = "POSIX_SPAWN_SETSIGDEF")]
+            pub fn default_signals(signals);
+        }
+        signal_set! {
+            /// Makes the child ignore `signals`, as `nohup` does for one. A signal that is also among
+            /// the [`default_signals`](Self::default_signals) is invalid.
+            pub fn ignored_signals(signals);
+        }
+        value! {
+            /// Has `signal` sent to the child when its parent dies, or at once if that has happened.
+            ///
+            /// To the kernel, the parent is the *thread* that spawned the child, so do not use this
+            /// on a pool's thread that may end; a command has `process_death_signal` for that. If a
+            /// method does not wait for the program to start, and the thread ends at once while the process
+            /// lives on, the child may get no signal.
+            ///
+            /// The kernel cancels the request when a set-user-ID program is executed. It also does
+            /// so for any program if the child's real and effective ids differ. A caller that is
+            /// itself set-user-ID or set-group-ID must therefore make them equal, with
+            /// [`uid`](Self::uid) and [`gid`](Self::gid).
+            #[doc(alias = "PR_SET_PDEATHSIG")]
+            pub fn parent_death_signal(signal: Signal);
+        }
+    }
 
-pub(crate) const HIGHEST_CPU: usize = u16::MAX as usize;
+    /// # Resources
+    {
+        converted! {
+            /// Sets resource limits. If a resource is named twice, the last entry counts.
+            ///
+            /// They are set before the ids change, so the caller's privilege decides whether a hard
+            /// limit can rise (`EPERM`). A soft limit above the hard one is `EINVAL`. The limit on
+            /// descriptors is lowered only after the file actions, but an action that leaves one open
+            /// at or above it is `EBADF` all the same.
+            #[doc(alias = "setrlimit")]
+            pub fn rlimits(limits: [Limit]);
+        }
+        value! {
+            /// Sets the nice value itself, and not an increment: from -20, the most favoured, to 19.
+            /// Any other is invalid, and going below the caller's takes privilege (`EACCES`).
+            pub fn nice(nice: i32);
+        }
+        value! {
+            /// Sets the scheduling policy and priority. The spawn fails with `EINVAL` if the two do
+            /// not go together, and with `EPERM` if the caller lacks the privilege.
+            ///
+            /// The core also has `sched_priority`. Of the two methods, the one that is called last sets the priority.
+            #[doc(alias = "POSIX_SPAWN_SETSCHEDULER")]
+            pub fn scheduler(policy: SchedPolicy, priority: i32);
+        }
+        converted! {
+            /// Confines the child to the CPUs with these numbers. If it may run on none of them, the
+            /// spawn fails with `EINVAL`. A number above 65,535 is invalid.
+            #[doc(alias = "sched_setaffinity")]
+            pub fn cpu_affinity(cpus: [usize]);
+        }
+        descriptor! {
+            /// Starts the child in the version 2 cgroup whose open directory this is. Any other
+            /// descriptor is `EBADF`, and a cgroup that has reached its `pids.max` is `EAGAIN`.
+            ///
+            /// A spawn that does not wait for the program to start copies the caller's memory for
+            /// this. Otherwise a cgroup that ran out of memory could kill the caller with the child.
+            #[doc(alias = "POSIX_SPAWN_SETCGROUP")]
+            pub fn cgroup(directory);
+        }
+    }
 
-impl SpawnAttr<'_> {
-    /// Why a value is invalid, where the kernel would not point that out.
-    pub(crate) fn mistake(&self) -> Option<&'static str> {
-        let both =
-            self.default_signals.unwrap_or_default() & self.ignored_signals.unwrap_or_default();
-        let mut cpus = self.cpu_affinity.into_iter().flatten();
-        if self.umask.is_some_and(|umask| umask > 0o777) {
-            Some("a umask has nine bits")
-        } else if self.nice.is_some_and(|nice| !(-20..=19).contains(&nice)) {
-            Some("a nice value is from -20 to 19")
-        } else if both != SignalSet::empty() {
-            Some("a signal is to be both default and ignored")
-        } else if cpus.any(|&cpu| cpu > HIGHEST_CPU) {
-            Some("a CPU's number is at most 65535")
-        } else if Namespaces::from_bits(self.namespaces.unwrap_or_default().bits()).is_none() {
-            Some("a kind of namespace is unknown")
-        } else if self.map_ids.is_some() && !self.creates(Namespaces::USER) {
-            Some("map_ids needs a new user namespace")
-        } else if self
-            .seccomp
-            .is_some_and(|it| !(1..=4096).contains(&it.len()))
-        {
-            Some("a seccomp filter has from 1 to 4096 instructions")
-        } else {
-            None
+    /// # The program and its files
+    {
+        value! {
+            /// Sets the child's umask. More than `0o777` is invalid.
+            pub fn umask(umask: u32);
+        }
+        descriptor! {
+            /// Executes this open file, and not the one that the program's name leads to.
+            ///
+            /// A script's interpreter reads it through `/dev/fd`, so for a script the descriptor
+            /// stays open in the child. In the core, a file action cannot use it as a source.
+            #[doc(alias = "fexecve", alias = "execveat")]
+            pub fn program_fd(program);
+        }
+        value! {
+            /// Keeps trying for about `limit` while the program's file is open for writing (`ETXTBSY`).
+            ///
+            /// Use it for a file that has just been written. Even after you have closed it, a child
+            /// that another thread is starting may hold a copy of the descriptor for a moment.
+            ///
+            /// Only exec is repeated, and the child sleeps in between. That works under a seccomp filter
+            /// only if it allows `clock_nanosleep`. One that a closure installs must allow `fcntl`,
+            /// `pselect6` and `close` too.
+            #[doc(alias = "ETXTBSY")]
+            pub fn retry_if_busy(limit: core::time::Duration);
+        }
+        converted! {
+            /// Changes the child's root directory, before its ids, and makes that its working
+            /// directory. The program and all other paths are looked up inside it.
+            pub fn chroot(directory: core::ffi::CStr);
+        }
+    }
+
+    /// # Ids and privilege
+    {
+        value! {
+            /// Sets the child's user id, as `setuid` does. Unless [`groups`](Self::groups) is given,
+            /// the supplementary groups are dropped if the caller may do that.
+            ///
+            /// Changing to a different user copies the caller's memory, as `fork` does, if the caller is
+            /// [dumpable](crate#terms), as ordinary programs are. A large program should opt out once, with `prctl(PR_SET_DUMPABLE, 0)`.
+            pub fn uid(id: u32);
+        }
+        value! {
+            /// Sets the child's group id, as `setgid` does. It may copy memory, as [`uid`](Self::uid) does.
+            pub fn gid(id: u32);
+        }
+        slice! {
+            /// Sets the child's supplementary groups. Without the privilege, the spawn fails with
+            /// `EPERM`.
+            pub fn groups(groups: u32);
+        }
+        value! {
+            /// Gives the program exactly these *capabilities*, which are the parts of root's privilege,
+            /// whether it runs as root or as another [`uid`](Self::uid). Neither it nor its descendants
+            /// can gain others, except within a user namespace that they make. Asking for one that the child lacks is `EPERM`, and for one that the
+            /// kernel does not know is `EINVAL`.
+            ///
+            /// The others are lost at exec, so unless the user changes, our own steps and any closure still have
+            /// them. A program that is set-user-ID or has file capabilities may get fewer than these. Add
+            /// [`no_new_privs`](Self::no_new_privs) to keep a set-user-ID program from getting root's files.
+            ///
+            /// A caller without `CAP_SETPCAP` gets the same result through
+            /// [`no_new_privs`](Self::no_new_privs), and loses the others at once. If there are any, that
+            /// copies memory as `uid` does.
+            #[doc(alias = "capset", alias = "ambient")]
+            pub fn capabilities(capabilities: CapabilitySet);
+        }
+        switch! {
+            /// Keeps the child and its descendants from gaining privileges through set-user-ID
+            /// programs and file capabilities. If the caller has this flag, the child inherits it
+            /// in any case.
+            pub fn no_new_privs();
+        }
+    }
+
+    /// # Confinement
+    {
+        value! {
+            /// Gives the child new namespaces of these kinds.
+            ///
+            /// That takes `CAP_SYS_ADMIN` (`EPERM`), unless [`Namespaces::USER`] is among them. Some
+            /// systems forbid ordinary users that one too (`EPERM`, `ENOSPC`). The other options act
+            /// inside the new user namespace, where they have no privilege over the rest of the system.
+            ///
+            /// [`Namespaces::PID`] cannot be used with a command's `pre_exec` or `exec` (`EINVAL`). Such a
+            /// child cannot join another's process group (`EPERM`), which rules out the later stages of a job.
+            ///
+            /// # User namespaces and the caller's memory
+            ///
+            /// Every process of the same user has full power over a new user namespace. Until exec, it could
+            /// reach the caller's memory through the child. A caller that is not [dumpable](crate#terms) is
+            /// safe from that, and its spawn stays fast.
+            ///
+            /// For a dumpable caller, the child gets a copy of the memory, as from `fork`, whenever the user's
+            /// other processes cannot already trace the caller. That is so if the caller has capabilities, as
+            /// root does; if its real and effective ids differ; or if the Yama security module is on, as it is
+            /// on Ubuntu. Two gaps remain:
+            ///
+            /// - Without a copy, a process with the caller's user id and another group id gains access until
+            ///   exec.
+            /// - A copy can be read during the child's first few system calls, if there is also a pid namespace
+            ///   or if a caller other than root uses [`map_ids`](Self::map_ids).
+            #[doc(alias = "unshare")]
+            pub fn namespaces(kinds: Namespaces);
+        }
+        value! {
+            /// Says which user and group the child is in its new user namespace. It is invalid without
+            /// [`Namespaces::USER`]. Outside, and as the owner of its files, the child is still the caller.
+            ///
+            /// No other ids exist there, and [`groups`](Self::groups) cannot be set. Expect the child to keep
+            /// the access that the caller's supplementary groups give, even with [`uid`](Self::uid). A program
+            /// that is user 0 keeps all capabilities in the namespace, unless
+            /// [`capabilities`](Self::capabilities) limits them. Without this option the child has no ids at
+            /// all, and appears as `nobody`.
+            ///
+            /// The child writes the maps to `/proc/self`, so `/proc` must be mounted. If the caller is not
+            /// [dumpable](crate#terms), those files are root's, and anyone else gets `EACCES`. We
+            /// do not make the child dumpable, as that would expose what the caller chose to hide.
+            #[doc(alias = "uid_map", alias = "gid_map")]
+            pub fn map_ids(uid: u32, gid: u32);
+        }
+        descriptor! {
+            /// Confines the child with a Landlock ruleset, such as the `landlock` crate makes. It implies
+            /// [`no_new_privs`](Self::no_new_privs).
+            ///
+            /// The rules already hold for a closure and for the core's file actions. They must let the program, its loader
+            /// and its libraries be read and executed. If the kernel lacks Landlock, the spawn fails.
+            #[doc(alias = "landlock_restrict_self")]
+            pub fn landlock(ruleset);
+        }
+        slice! {
+            /// Installs a seccomp filter, which decides what system calls the program may make. It implies
+            /// [`no_new_privs`](Self::no_new_privs).
+            ///
+            /// This is the very last step. The filter must allow `execve`, or `execveat` with
+            /// [`program_fd`](Self::program_fd), and beyond that only what the program needs. If exec fails,
+            /// the spawn gives its error even if the filter then kills the child. Such a kill may dump core,
+            /// with the caller's memory in it, so allow `exit_group` or limit `Resource::Core` to 0.
+            ///
+            /// A filter with no instructions or more than 4,096 is invalid, and one that the kernel
+            /// rejects is `EINVAL`.
+            pub fn seccomp(filter: BpfInstruction);
         }
     }
 }

@@ -4,18 +4,16 @@ mod action;
 mod attr;
 mod closure;
 mod docs;
-mod list;
 mod program;
 mod signal_set;
 mod types;
 
 pub use action::FileAction;
+#[cfg(feature = "std")]
+pub(crate) use attr::HIGHEST_CPU;
 pub use attr::{SpawnAttr, SpawnFlags};
-#[cfg(feature = "std")]
-pub(crate) use closure::stop_panics;
+pub(crate) use closure::Closure;
 pub(crate) use docs::{closure_safety_doc, join_namespace_doc};
-#[cfg(feature = "std")]
-pub(crate) use list::{HIGHEST_CPU, with_options};
 pub use program::Program;
 pub use signal_set::SignalSet;
 pub use types::{BpfInstruction, Limit, Namespaces, SchedPolicy};

@@ -1,6 +1,6 @@
 //! Raw system calls: all that the child uses, and the few that rustix lacks for the parent.
 //!
-//! But for `libc`, nothing here touches `errno`, allocates or panics. `docs/architecture.md` says why the child
+//! But for `libc` and `threads`, nothing here touches `errno`, allocates or panics. `docs/architecture.md` says why the child
 //! cannot use rustix.
 
 #![allow(unsafe_code)]
@@ -13,6 +13,8 @@ pub(crate) mod files;
 pub(crate) mod libc;
 pub(crate) mod process;
 pub(crate) mod signal;
+#[cfg(feature = "std")]
+pub(crate) mod threads;
 pub(crate) mod wait;
 
 use crate::Errno;

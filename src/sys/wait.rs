@@ -46,36 +46,65 @@ pub(crate) struct Change {
 }
 
 impl Change {
-    pub(crate) fn is_exit(&self) -> bool {
-        self.status & SIGNAL_BITS == 0
+    /// Whether the child has exited or been killed. One that we trace reports its stops too.
+    pub(crate) fn is_end(&self) -> bool {
+        self.status & SIGNAL_BITS != SIGNAL_BITS
     }
 
     /// Whether a signal has ended the child.
     pub(crate) fn is_kill(&self) -> bool {
-        !self.is_exit() && self.status & SIGNAL_BITS != SIGNAL_BITS
+        self.is_end() && self.status & SIGNAL_BITS != 0
     }
 }
 
 /// Of a status: none for an exit, all for a stop or a continuation, and else the fatal signal.
 const SIGNAL_BITS: i32 = 0x7f;
 
-/// The kernel's `waitid`, which unlike libc's gives the usage. It goes by `pidfd` if there is one, and
-/// where a filter refuses a call, by the next older.
-pub(crate) fn waitid(
-    pid: Pid,
-    pidfd: Option<BorrowedFd<'_>>,
-    options: WaitIdOptions,
-) -> Result<Option<Change>, Errno> {
-    let is_answer =
-        |result: &Result<_, _>| matches!(result, Ok(_) | Err(Errno::CHILD | Errno::AGAIN));
-    let by_pidfd = pidfd.map(|it| wait_on(kernel::P_PIDFD, it.as_raw_fd(), options));
-    let result = by_pidfd
-        .filter(is_answer)
-        .unwrap_or_else(|| wait_on(kernel::P_PID, pid.as_raw_pid(), options));
-    if !is_answer(&result) && options - WaitIdOptions::NOHANG == WaitIdOptions::EXITED {
-        return wait4(pid, options - WaitIdOptions::EXITED);
+/// How the kernel is told which child is meant. It does not own the child.
+#[derive(Clone, Copy)]
+pub(crate) struct ChildId<'a> {
+    pub(crate) pid: Pid,
+    pub(crate) pidfd: Option<BorrowedFd<'a>>,
+}
+
+impl From<Pid> for ChildId<'_> {
+    fn from(pid: Pid) -> Self {
+        Self { pid, pidfd: None }
     }
-    result
+}
+
+impl ChildId<'_> {
+    /// The kernel's `waitid`, which unlike libc's gives the usage. It goes by the pidfd if there is one, and
+    /// where a filter refuses a call, by the next older.
+    pub(crate) fn change(self, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
+        let is_answer =
+            |result: &Result<_, _>| matches!(result, Ok(_) | Err(Errno::CHILD | Errno::AGAIN));
+        if let Some(pidfd) = self.pidfd {
+            let result = wait_on(kernel::P_PIDFD, pidfd.as_raw_fd(), options);
+            if is_answer(&result) {
+                return result;
+            }
+        }
+        let result = wait_on(kernel::P_PID, self.pid.as_raw_pid(), options);
+        if !is_answer(&result) && options - WaitIdOptions::NOHANG == WaitIdOptions::EXITED {
+            return wait4(self.pid, options - WaitIdOptions::EXITED);
+        }
+        result
+    }
+
+    /// What a wait would give now. The child stays unreaped.
+    pub(crate) fn peek(self) -> Result<Option<Change>, Errno> {
+        self.change(WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT)
+    }
+
+    /// Whether the child has ended, be it reaped or not. It is an error if the kernel will not tell.
+    pub(crate) fn has_ended(self) -> Result<bool, Errno> {
+        match self.peek() {
+            Ok(change) => Ok(change.is_some_and(|change| change.is_end())),
+            Err(Errno::CHILD) => Ok(true),
+            Err(errno) => Err(errno),
+        }
+    }
 }
 
 fn wait4(pid: Pid, options: WaitIdOptions) -> Result<Option<Change>, Errno> {

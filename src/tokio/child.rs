@@ -3,9 +3,10 @@
 use core::fmt;
 use std::io;
 
-use super::process::Process;
-use super::{ChildStderr, ChildStdin, ChildStdout, Stdio};
-use crate::process::command::prepare::Pipes;
+use ::tokio::process::{ChildStderr, ChildStdin, ChildStdout};
+
+use super::awaited::Awaited;
+use crate::command::{Pipes, Stdio};
 use crate::process::{ExitStatus, Output, ResourceUsage};
 use crate::{BorrowedFd, Pid, Signal};
 
@@ -14,7 +15,7 @@ use crate::{BorrowedFd, Pid, Signal};
 /// If it is dropped, the child runs on unless [`kill_on_drop`](super::Command::kill_on_drop) was set. The
 /// crate's background thread then collects its status, so that it leaves no zombie.
 pub struct Child {
-    process: Process,
+    awaited: Awaited,
     /// The pipe to the child's standard input, if that is [piped](Stdio::piped).
     pub stdin: Option<ChildStdin>,
     /// The pipe from its standard output.
@@ -24,22 +25,17 @@ pub struct Child {
 }
 
 impl Child {
-    pub(super) fn new(process: Process, [stdin, stdout, stderr]: Pipes) -> io::Result<Self> {
-        let (process, (stdin, stdout, stderr)) = process.into_child(|| {
-            Ok((
-                stdin
-                    .map(|it| ChildStdin::from_std(it.into()))
-                    .transpose()?,
-                stdout
-                    .map(|it| ChildStdout::from_std(it.into()))
-                    .transpose()?,
-                stderr
-                    .map(|it| ChildStderr::from_std(it.into()))
-                    .transpose()?,
-            ))
+    pub(super) fn new(
+        (mut awaited, [stdin, stdout, stderr]): (Awaited, Pipes),
+    ) -> io::Result<Self> {
+        let (stdin, stdout, stderr) = awaited.hand_out(|| {
+            let stdin = stdin.map(|pipe| ChildStdin::from_std(pipe.into()));
+            let stdout = stdout.map(|pipe| ChildStdout::from_std(pipe.into()));
+            let stderr = stderr.map(|pipe| ChildStderr::from_std(pipe.into()));
+            Ok((stdin.transpose()?, stdout.transpose()?, stderr.transpose()?))
         })?;
         Ok(Self {
-            process,
+            awaited,
             stdin,
             stdout,
             stderr,
@@ -48,7 +44,7 @@ impl Child {
 
     /// The process id, or `None` once the child has been waited for and the id may be another's.
     pub fn id(&self) -> Option<u32> {
-        (!self.process.handle().is_reaped()).then(|| self.pid().as_raw_pid() as u32)
+        (!self.awaited.process.is_reaped()).then(|| self.pid().as_raw_pid() as u32)
     }
 
     /// Sends `SIGKILL`, and does not wait.
@@ -67,17 +63,10 @@ impl Child {
     /// Those of reading, and of [`wait`](Self::wait).
     pub async fn wait_with_output(mut self) -> io::Result<Output> {
         self.stdin = None;
-        let stdout = self
-            .stdout
-            .take()
-            .map(ChildStdout::into_owned_fd)
-            .transpose()?;
-        let stderr = self
-            .stderr
-            .take()
-            .map(ChildStderr::into_owned_fd)
-            .transpose()?;
-        self.process.wait_with_output([stdout, stderr]).await
+        let stdout = self.stdout.take().map(ChildStdout::into_owned_fd);
+        let stderr = self.stderr.take().map(ChildStderr::into_owned_fd);
+        let pipes = [stdout.transpose()?, stderr.transpose()?];
+        self.awaited.wait_with_output(pipes).await
     }
 
     child_methods!();
@@ -94,7 +83,7 @@ macro_rules! child_methods {
         /// As for the [blocking `wait`](crate::process::Child::wait).
         pub async fn wait(&mut self) -> io::Result<ExitStatus> {
             self.stdin = None;
-            self.process.wait().await
+            self.awaited.wait().await
         }
 
         /// The status, if the child has ended. This leaves `stdin` open.
@@ -103,7 +92,7 @@ macro_rules! child_methods {
         ///
         /// As for [`wait`](Self::wait).
         pub fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {
-            self.process.try_wait()
+            self.awaited.try_wait()
         }
 
         /// Sends `SIGKILL`, and waits.
@@ -119,7 +108,7 @@ macro_rules! child_methods {
         /// The process id that the child has, or had.
         #[must_use]
         pub fn pid(&self) -> Pid {
-            self.process.handle().pid()
+            self.awaited.process.handle.pid()
         }
 
         /// Sends `signal`, or does nothing if the child has been waited for.
@@ -128,7 +117,7 @@ macro_rules! child_methods {
         ///
         /// As for the [blocking child](crate::process::Child::signal).
         pub fn signal(&self, signal: Signal) -> io::Result<()> {
-            Ok(self.process.handle().signal(signal)?)
+            Ok(self.awaited.process.signal(signal)?)
         }
 
         /// Sends `signal` to the child's process group.
@@ -137,7 +126,7 @@ macro_rules! child_methods {
         ///
         /// As for the [blocking child](crate::process::Child::signal_group).
         pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
-            Ok(self.process.handle().signal_its_group(signal)?)
+            Ok(self.awaited.process.signal_group(signal)?)
         }
 
         /// A descriptor that becomes readable when the child ends. A wait registers it with the runtime,
@@ -147,12 +136,12 @@ macro_rules! child_methods {
         ///
         /// As for the [blocking child](crate::process::Child::pidfd).
         pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
-            Ok(self.process.handle().pidfd()?)
+            Ok(self.awaited.process.pidfd()?)
         }
 
         /// What the child used, once it has been waited for.
         pub fn resource_usage(&self) -> Option<ResourceUsage> {
-            self.process.handle().usage()
+            self.awaited.process.usage()
         }
     };
 }

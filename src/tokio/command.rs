@@ -1,17 +1,17 @@
 //! The async command.
 
-use core::{fmt, slice};
+use core::fmt;
 use std::ffi::OsStr;
 use std::io;
 
-use super::Child;
-use super::process::{Begun, KillOnDrop, Process};
+use super::awaited::Awaited;
+use super::child::Child;
 use super::reactor::Reactor;
-use crate::engine::PipeNeed;
-use crate::process::command::methods::building_methods;
-use crate::process::command::prepare::Streams;
-use crate::process::run::Run;
+use crate::command::{Spec, Unset};
+use crate::engine::Return;
 use crate::process::{self, ExitStatus, Output, RunOptions, RunOutput, SpawnError, Stdio};
+use crate::supervise::{OnDrop, Run};
+use crate::{Errno, Step};
 
 /// A program to run, and how. It stands in for [`tokio::process::Command`].
 ///
@@ -20,10 +20,35 @@ use crate::process::{self, ExitStatus, Output, RunOptions, RunOutput, SpawnError
 /// [the cases that copy memory](crate::process#the-cases-that-copy-memory) take as long as `fork`.
 pub struct Command(process::Command);
 
+/// # Making and running a command
 impl Command {
     /// A command with no arguments, as [`process::Command::new`] makes it.
     pub fn new<S: AsRef<OsStr>>(program: S) -> Self {
         Self(process::Command::new(program))
+    }
+
+    /// Runs the program to its end, with input, a timeout and a limit on its output. It is the async
+    /// [`process::Command::run`], and treats the streams as that does.
+    ///
+    /// Dropping the future ends the child as a timeout does. `SIGTERM` is sent at once, and the crate's
+    /// background thread sends `SIGKILL` after the grace. If the caller may exit before then, set
+    /// [`kill_on_drop`](Self::kill_on_drop), which leaves a dropped run no grace.
+    ///
+    /// # Errors
+    ///
+    /// As for `process::Command::run`.
+    pub fn run<'a>(
+        &mut self,
+        options: RunOptions<'a>,
+    ) -> impl Future<Output = io::Result<RunOutput>> + Send + use<'a> {
+        let mut run = Run::start(&mut [self.spec()], options, false);
+        if let Ok(run) = &mut run {
+            run.kills_on_drop = self.get_kill_on_drop();
+        }
+        async {
+            let mut run = run?;
+            Ok(Reactor::default().drive(|events| run.poll(events)).await?)
+        }
     }
 
     /// Starts the program, and returns once it runs. Streams that were not set are inherited.
@@ -48,14 +73,17 @@ impl Command {
     ///
     /// As for [`process::Command::spawn_detailed`].
     pub fn spawn_detailed(&mut self) -> Result<Child, SpawnError> {
-        let line = self.0.line();
+        let line = self.spec().line();
         self.spawn_explaining(|error| error.detailed(&line))
     }
 
     fn spawn_explaining<E>(&mut self, explain: impl Fn(SpawnError) -> E) -> Result<Child, E> {
-        let (handle, pipes) = self.0.launch(Streams::Inherited, None).map_err(&explain)?;
-        Child::new(Process::new(handle, self.what_to_kill()), pipes)
-            .map_err(|error| explain(SpawnError::from_io(crate::Step::Prepare, &error)))
+        let kill = self.what_to_kill();
+        let launched = Awaited::launch(self.spec(), Unset::Inherited, Return::AfterExec, kill);
+        Child::new(launched.map_err(&explain)?).map_err(|error| {
+            let errno = Errno::from_io_error(&error).unwrap_or(Errno::IO);
+            explain(SpawnError::at(Step::Prepare, errno))
+        })
     }
 
     /// Like [`spawn`](Self::spawn), but leaves the thread free until the program runs.
@@ -64,13 +92,9 @@ impl Command {
     ///
     /// As for `spawn`.
     pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<Child>> + Send + use<> {
-        let spawned = self
-            .begin(Streams::Inherited, PipeNeed::IfPossible)
-            .map(Begun::spawned);
-        async {
-            let (process, pipes) = spawned?.await?;
-            Child::new(process, pipes)
-        }
+        let kill = self.what_to_kill();
+        let spawned = Awaited::spawn(self.spec(), kill);
+        async { Child::new(spawned.await?) }
     }
 
     /// Runs the program to its end. Streams that were not set are inherited. Output that was set to be
@@ -80,10 +104,9 @@ impl Command {
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait`]. A program that fails is no error.
     pub fn status(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
-        let output = self
-            .begin(Streams::Unread, PipeNeed::IfPossible)
-            .map(Begun::output);
-        async { Ok(output?.await?.status) }
+        let kill = self.what_to_kill();
+        let output = Awaited::output(self.spec(), Unset::Unread, kill);
+        async { Ok(output.await?.status) }
     }
 
     /// Runs the program to its end, and collects its standard output and error.
@@ -96,36 +119,11 @@ impl Command {
     /// Those of [`spawn`](Self::spawn) and [`Child::wait_with_output`].
     pub fn output(&mut self) -> impl Future<Output = io::Result<Output>> + Send + use<> {
         self.stdout(Stdio::piped());
-        if !self.0.stderr_to_stdout {
+        if !self.spec().stderr_to_stdout {
             self.stderr(Stdio::piped());
         }
-        let output = self
-            .begin(Streams::Inherited, PipeNeed::None)
-            .map(Begun::output);
-        async { output?.await }
-    }
-
-    /// Runs the program to its end, with input, a timeout and a limit on its output. It is the async
-    /// [`process::Command::run`], and treats the streams as that does.
-    ///
-    /// Dropping the future ends the child as a timeout does. `SIGTERM` is sent at once, and the crate's
-    /// background thread sends `SIGKILL` after the grace. If the caller may exit before then, set
-    /// [`kill_on_drop`](Self::kill_on_drop), which leaves a dropped run no grace.
-    ///
-    /// # Errors
-    ///
-    /// As for `process::Command::run`.
-    pub fn run<'a>(
-        &mut self,
-        options: RunOptions<'a>,
-    ) -> impl Future<Output = io::Result<RunOutput>> + Send + use<'a> {
-        let mut run = Run::start(slice::from_mut(&mut self.0), options, false);
-        run.iter_mut()
-            .for_each(|it| it.kill_on_drop(self.0.kill_on_drop));
-        async {
-            let mut run = run?;
-            Ok(Reactor::default().drive(|events| run.poll(events)).await?)
-        }
+        let kill = self.what_to_kill();
+        Awaited::output(self.spec(), Unset::Inherited, kill)
     }
 
     /// Kills the child if its [`Child`], or a future of this command, is dropped before the child has been
@@ -134,12 +132,19 @@ impl Command {
     /// If the command makes the child the leader of a process group, as `process_group(0)` and `setsid(true)`
     /// do, the whole group is killed.
     pub fn kill_on_drop(&mut self, kill_on_drop: bool) -> &mut Self {
-        self.configure(|it| it.kill_on_drop = kill_on_drop)
+        self.configure(|spec| spec.kill_on_drop = kill_on_drop)
     }
+}
 
+#[path = "../process/building.rs"]
+#[allow(clippy::duplicate_mod)]
+mod building;
+
+/// # Converting and inspecting
+impl Command {
     /// What [`kill_on_drop`](Self::kill_on_drop) has set.
     pub fn get_kill_on_drop(&self) -> bool {
-        self.0.kill_on_drop
+        self.0.0.kill_on_drop
     }
 
     /// The blocking command inside, which has the getters. It is rawspawn's, and not std's.
@@ -154,33 +159,27 @@ impl Command {
 
     /// The blocking command inside. As in tokio, [`kill_on_drop`](Self::kill_on_drop) is lost.
     pub fn into_std(mut self) -> process::Command {
-        self.0.kill_on_drop = false;
+        self.0.0.kill_on_drop = false;
         self.0
     }
 
-    fn configure(&mut self, change: impl FnOnce(&mut process::Command)) -> &mut Self {
-        change(&mut self.0);
+    fn spec(&mut self) -> &mut Spec {
+        &mut self.0.0
+    }
+
+    fn configure(&mut self, change: impl FnOnce(&mut Spec)) -> &mut Self {
+        change(self.spec());
         self
     }
 
-    fn begin(&mut self, streams: Streams, pipe: PipeNeed) -> io::Result<Begun> {
-        let kill = self.what_to_kill();
-        Begun::new(&mut self.0, streams, pipe, kill)
-    }
-
-    fn what_to_kill(&self) -> KillOnDrop {
-        let attr = self.0.settings.as_attr();
-        if !self.0.kill_on_drop {
-            KillOnDrop::Nothing
-        } else if attr.starts_session() || attr.group_to_join() == Some(0) {
-            KillOnDrop::Group
+    fn what_to_kill(&self) -> OnDrop {
+        if self.0.0.founds_group() {
+            OnDrop::KillGroup
         } else {
-            KillOnDrop::Child
+            OnDrop::Kill
         }
     }
 }
-
-building_methods!(Command);
 
 impl From<process::Command> for Command {
     fn from(command: process::Command) -> Self {
@@ -192,7 +191,7 @@ impl fmt::Debug for Command {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Command")
             .field("std", &self.0)
-            .field("kill_on_drop", &self.0.kill_on_drop)
+            .field("kill_on_drop", &self.0.0.kill_on_drop)
             .finish()
     }
 }

@@ -7,42 +7,40 @@ use std::io;
 
 use tokio::net::unix::pipe::{Receiver, Sender};
 
+use super::awaited::Awaited;
 use super::child::child_methods;
-use super::process::{Begun, KillOnDrop, Process};
-use crate::engine::PipeNeed;
-use crate::process::command::prepare::Streams;
+use crate::command::Unset;
 use crate::process::{Command, ExitStatus, Output, ResourceUsage};
+use crate::supervise::OnDrop;
 use crate::{BorrowedFd, Pid, Signal};
 
-/// The older async methods, with the feature `tokio`. They treat streams as their blocking twins do.
+/// # Deprecated async methods
+///
+/// **These need the feature `tokio`.** They treat streams as their blocking twins do.
 #[expect(clippy::missing_errors_doc, reason = "each links to its twin")]
 impl Command {
     /// Kills the child, and not its group, when its [`AsyncChild`] or a future of the methods below is
     /// dropped early. It has no effect on a [`Child`](crate::process::Child), and carries over to a
     /// [`tokio::Command`](super::Command) that is made from this one.
+    #[deprecated = "it does nothing for `spawn`; use `rawspawn::tokio::Command::kill_on_drop`"]
     pub fn kill_on_drop(&mut self, kill: bool) -> &mut Self {
-        self.kill_on_drop = kill;
+        self.0.kill_on_drop = kill;
         self
     }
 
     /// The async [`spawn`](Self::spawn), with its errors.
     #[deprecated = "use `rawspawn::tokio::Command::spawn_async`"]
     pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<AsyncChild>> + Send + use<> {
-        let spawned = self
-            .begin_async(Streams::Inherited, PipeNeed::IfPossible)
-            .map(Begun::spawned);
+        let spawned = Awaited::spawn(&mut self.0, OnDrop::Kill);
         async {
-            let (process, [stdin, stdout, stderr]) = spawned?.await?;
-            let (process, (stdin, stdout, stderr)) = process.into_child(|| {
+            let (mut awaited, [stdin, stdout, stderr]) = spawned.await?;
+            let (stdin, stdout, stderr) = awaited.hand_out(|| {
                 let receiver = |pipe: Option<_>| pipe.map(Receiver::from_owned_fd).transpose();
-                Ok((
-                    stdin.map(Sender::from_owned_fd).transpose()?,
-                    receiver(stdout)?,
-                    receiver(stderr)?,
-                ))
+                let stdin = stdin.map(Sender::from_owned_fd).transpose()?;
+                Ok((stdin, receiver(stdout)?, receiver(stderr)?))
             })?;
             Ok(AsyncChild {
-                process,
+                awaited,
                 stdin,
                 stdout,
                 stderr,
@@ -53,35 +51,23 @@ impl Command {
     /// The async [`status`](Self::status), with its errors.
     #[deprecated = "use `rawspawn::tokio::Command::status`"]
     pub fn status_async(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
-        let output = self
-            .begin_async(Streams::Unread, PipeNeed::IfPossible)
-            .map(Begun::output);
-        async { Ok(output?.await?.status) }
+        let output = Awaited::output(&mut self.0, Unset::Unread, OnDrop::Kill);
+        async { Ok(output.await?.status) }
     }
 
     /// The async [`output`](Self::output), with its errors.
     #[deprecated = "use `rawspawn::tokio::Command::output`"]
     pub fn output_async(&mut self) -> impl Future<Output = io::Result<Output>> + Send + use<> {
-        let output = self
-            .begin_async(Streams::Captured, PipeNeed::None)
-            .map(Begun::output);
-        async { output?.await }
-    }
-
-    fn begin_async(&mut self, streams: Streams, pipe: PipeNeed) -> io::Result<Begun> {
-        let kill = if self.kill_on_drop {
-            KillOnDrop::Child
-        } else {
-            KillOnDrop::Nothing
-        };
-        Begun::new(self, streams, pipe, kill)
+        Awaited::output(&mut self.0, Unset::Captured, OnDrop::Kill)
     }
 }
 
 /// The child of [`Command::spawn_async`]. It is like [`tokio::Child`](super::Child), with other pipe types.
+///
+/// **It needs the feature `tokio`.**
 #[deprecated = "use `rawspawn::tokio::Child`"]
 pub struct AsyncChild {
-    process: Process,
+    awaited: Awaited,
     /// The pipe to the child's standard input, if that is [piped](crate::process::Stdio::piped).
     pub stdin: Option<Sender>,
     /// The pipe from its standard output.
@@ -106,7 +92,7 @@ impl AsyncChild {
         self.stdin = None;
         let release = |pipe: Option<Receiver>| pipe.map(Receiver::into_nonblocking_fd).transpose();
         let pipes = [release(self.stdout.take())?, release(self.stderr.take())?];
-        self.process.wait_with_output(pipes).await
+        self.awaited.wait_with_output(pipes).await
     }
 
     child_methods!();

@@ -20,10 +20,10 @@
 //! The runtime must have I/O enabled, or the futures panic. It needs no timers, and no `SIGCHLD` handler is
 //! installed.
 
+mod awaited;
 mod child;
 mod command;
 pub(crate) mod deprecated;
-mod process;
 mod reactor;
 
 pub use self::child::Child;

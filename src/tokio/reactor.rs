@@ -4,7 +4,7 @@ use core::future::poll_fn;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::task::{Context, Poll, Waker};
 use core::time::Duration;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Instant;
 use std::vec::Vec;
 
@@ -14,16 +14,16 @@ use rustix::time::{
 };
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
+use tokio::task::coop::cooperative;
 
-use crate::process::child::events::{Backoff, Direction, Events, LONGEST_SLEEP, Source};
-use crate::process::child::reaper::{self, Task, lock};
+use crate::runtime::background::{self, Task, Ticket};
+use crate::runtime::events::{Backoff, Direction, Events, LONGEST_SLEEP, Source};
 
 /// What stays registered between polls. It outlives a future, so that dropping one loses no wake-up.
 #[derive(Default)]
 pub(super) struct Reactor {
     registered: Vec<Registration>,
-    /// The background thread holds this weakly, so that it keeps no runtime alive.
-    alarm: Option<Arc<Mutex<Alarm>>>,
+    alarm: Option<Alarm>,
     /// With the time that it is set for. tokio's own timers may be switched off.
     timer: Option<(Source, Instant)>,
     backoff: Backoff,
@@ -40,9 +40,17 @@ struct Registration {
     is_still_ready: bool,
 }
 
+/// A wake-up from the background thread, which dropping this cancels.
 struct Alarm {
-    waker: Waker,
-    due: Option<Instant>,
+    /// The thread holds this weakly, so that it keeps no runtime alive.
+    _waker: Arc<Waker>,
+    ticket: Ticket,
+}
+
+impl Drop for Alarm {
+    fn drop(&mut self) {
+        self.ticket.cancel();
+    }
 }
 
 /// One poll of a machine.
@@ -59,7 +67,7 @@ impl Reactor {
         &mut self,
         mut machine: impl FnMut(&mut dyn Events) -> Option<T>,
     ) -> T {
-        poll_fn(|context| {
+        let result = poll_fn(|context| {
             let mut turn = Turn {
                 reactor: self,
                 context,
@@ -76,38 +84,27 @@ impl Reactor {
                     Poll::Pending
                 }
             }
-        })
-        .await
+        });
+        // A result that is always ready must not keep other tasks from running.
+        cooperative(result).await
     }
 
     fn wake_after(&mut self, delay: Duration, waker: &Waker) {
         // With no thread to wake it, the task has to keep yielding.
-        if delay.is_zero() || !reaper::is_available() {
+        if delay.is_zero() || !background::is_available() {
             return waker.wake_by_ref();
         }
-        let new = || {
-            Arc::new(Mutex::new(Alarm {
-                waker: waker.clone(),
-                due: None,
-            }))
+        let waker = Arc::new(waker.clone());
+        let weak = Arc::downgrade(&waker);
+        let ring = move || {
+            weak.upgrade()?.wake_by_ref();
+            None
         };
-        let shared = self.alarm.get_or_insert_with(new);
-        let (mut alarm, due) = (lock(shared), Instant::now() + delay);
-        alarm.waker.clone_from(waker);
-        if alarm.due.is_none_or(|earlier| due < earlier) {
-            alarm.due = Some(due);
-            let shared = Arc::downgrade(shared);
-            let ring = move || {
-                let waker = shared.upgrade().map(|shared| {
-                    let mut alarm = lock(&shared);
-                    alarm.due = None;
-                    alarm.waker.clone()
-                });
-                waker?.wake();
-                None
-            };
-            Task::after(delay, ring).submit();
-        }
+        let ticket = Task::new(ring).submit(delay);
+        self.alarm = Some(Alarm {
+            _waker: waker,
+            ticket,
+        });
     }
 }
 
@@ -116,16 +113,16 @@ impl Turn<'_, '_> {
         if let Some(deadline) = self.deadline {
             let delay = deadline.saturating_duration_since(Instant::now());
             if delay.is_zero() || self.set_timer(deadline, delay).is_none() {
-                // The background thread keeps a request until it is due, even if the run is long over.
-                self.poll_within(delay.min(Duration::from_secs(1)));
+                self.poll_within(delay.min(LONGEST_SLEEP));
             }
         }
         // What the machine has closed must close now: a child may be waiting for that.
         let registered = &mut self.reactor.registered;
-        registered.retain_mut(|it| {
-            core::mem::take(&mut it.is_wanted) && Arc::strong_count(it.fd.get_ref()) > 1
-        });
-        if registered.iter().any(|it| it.is_still_ready) {
+        registered.retain(|entry| entry.is_wanted && Arc::strong_count(entry.fd.get_ref()) > 1);
+        for entry in registered.iter_mut() {
+            entry.is_wanted = false;
+        }
+        if registered.iter().any(|entry| entry.is_still_ready) {
             self.poll_within(Duration::ZERO);
         }
         if let Some(delay) = self.delay {
@@ -158,7 +155,7 @@ impl Turn<'_, '_> {
         let registered = &mut self.reactor.registered;
         let index = match registered
             .iter()
-            .position(|it| Arc::ptr_eq(it.fd.get_ref(), source))
+            .position(|entry| Arc::ptr_eq(entry.fd.get_ref(), source))
         {
             Some(index) => index,
             None => {
@@ -185,7 +182,10 @@ impl Turn<'_, '_> {
             };
             match polled {
                 // An error means that its runtime has shut down. It is registered anew next time.
-                Poll::Ready(guard) => guard.ok().map(|mut it| it.clear_ready()).map(|()| true),
+                Poll::Ready(guard) => {
+                    guard.ok()?.clear_ready();
+                    Some(true)
+                }
                 Poll::Pending => Some(false),
             }
         };
@@ -198,11 +198,12 @@ impl Turn<'_, '_> {
 
 impl Events for Turn<'_, '_> {
     fn is_ready(&mut self, source: &Source, direction: Direction) -> bool {
-        self.watch(source, direction).unwrap_or_else(|| {
-            let delay = self.reactor.backoff.next();
-            self.poll_within(delay);
-            true
-        })
+        if let Some(is_ready) = self.watch(source, direction) {
+            return is_ready;
+        }
+        let delay = self.reactor.backoff.next();
+        self.poll_within(delay);
+        true
     }
 
     fn poll_within(&mut self, delay: Duration) {

@@ -7,16 +7,18 @@ use crate::sys::process;
 use crate::{Errno, Error, SpawnAttr, Step};
 
 pub(super) fn change(attr: &SpawnAttr<'_>, setup: &Setup<'_>) -> Result<(), Error> {
-    let prepare = |wanted| Grant::prepare(wanted, attr.uid.is_some());
-    let grant = attr.capabilities.map(prepare).transpose();
-    let grant = grant.during(Step::Capabilities)?;
+    let mut grant = None;
+    if let Some(wanted) = attr.capabilities {
+        grant = Some(Grant::prepare(wanted, attr.uid.is_some()).during(Step::Capabilities)?);
+    }
     let changed = change_ids(attr);
     // Even after a failure: the group alone may have changed the mark.
     hide_memory(setup).during(Step::Uid)?;
     changed?;
-    grant
-        .map_or(Ok(()), Grant::complete)
-        .during(Step::Capabilities)
+    if let Some(grant) = grant {
+        grant.complete().during(Step::Capabilities)?;
+    }
+    Ok(())
 }
 
 /// Clears the dumpable mark, if the parent has asked for that.
@@ -29,9 +31,12 @@ pub(super) fn hide_memory(setup: &Setup<'_>) -> Result<(), Errno> {
 
 /// Keeps a new user from having the old one's groups, root's among them, if that is permitted.
 pub(super) fn drop_old_groups(attr: &SpawnAttr<'_>) -> Result<(), Errno> {
-    match attr.uid.map(|_| process::set_groups(&[])) {
-        None | Some(Err(Errno::PERM)) => Ok(()),
-        Some(dropped) => dropped,
+    if attr.uid.is_none() {
+        return Ok(());
+    }
+    match process::set_groups(&[]) {
+        Err(Errno::PERM) => Ok(()),
+        dropped => dropped,
     }
 }
 

@@ -79,10 +79,11 @@ pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
         process::exit(NEVER_RAN)
     }
     match descriptors.pipe_is_intact() {
-        Ok(true) => descriptors
-            .pipe()
-            .into_iter()
-            .for_each(|pipe| write_report(pipe, error)),
+        Ok(true) => {
+            if let Some(pipe) = descriptors.pipe() {
+                write_report(pipe, error);
+            }
+        }
         // The parent took the pipe's end for success, or is about to. It must not depend on timing.
         Ok(false) => mailbox.mark_running(),
         Err(_) => {}

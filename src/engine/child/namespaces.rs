@@ -31,9 +31,8 @@ pub(super) fn enter(
         confinement::create_namespaces(missing).during(Step::Namespaces)?;
     }
     if let Some(inner) = attr.map_ids {
-        map_ids(descriptors.table(), inner, setup.outer_ids)
-            .and_then(|()| credentials::hide_memory(setup))
-            .during(Step::MapIds)?;
+        map_ids(descriptors.table(), inner, setup.outer_ids).during(Step::MapIds)?;
+        credentials::hide_memory(setup).during(Step::MapIds)?;
     }
     if attr.creates(Namespaces::MOUNT) {
         confinement::make_mounts_private().during(Step::Namespaces)?;

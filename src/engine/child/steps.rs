@@ -44,8 +44,7 @@ pub(super) fn run(
     }
     if let Some(terminal) = attr.controlling_terminal {
         let terminal = descriptors.source(terminal.as_raw_fd());
-        terminal
-            .and_then(files::acquire_terminal)
+        files::acquire_terminal(terminal.during(Step::ControllingTerminal)?)
             .during(Step::ControllingTerminal)?;
     }
 
@@ -63,9 +62,7 @@ pub(super) fn run(
     }
     if let Some(ruleset) = attr.landlock {
         let ruleset = descriptors.source(ruleset.as_raw_fd());
-        ruleset
-            .and_then(confinement::enforce_ruleset)
-            .during(Step::Landlock)?;
+        confinement::enforce_ruleset(ruleset.during(Step::Landlock)?).during(Step::Landlock)?;
     }
 
     // Files and directories are reached with the new ids.
@@ -81,7 +78,11 @@ pub(super) fn run(
     if let Some(closures) = plan.pre_exec {
         descriptors.remember_pipe().during(Step::PreExec)?;
         // If a closure forks, the process that comes back here does not hold the lock.
-        let detector = holds_lock.then(ForkDetector::new).and_then(Result::ok);
+        let detector = if holds_lock {
+            ForkDetector::new().ok()
+        } else {
+            None
+        };
         (closures.run)().map_err(|code| Error::from_code(Step::PreExec, code))?;
         holds_lock = detector.is_some_and(|it| !it.has_forked());
     }

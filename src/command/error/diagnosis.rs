@@ -1,0 +1,203 @@
+//! Why exec failed, as far as the files show it afterwards.
+//!
+//! The errno alone misleads: `ENOENT` may be about an interpreter, and `ENOEXEC` has many causes.
+
+use std::ffi::{OsStr, OsString};
+use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::string::String;
+use std::vec::Vec;
+use std::{env, format};
+
+use rustix::fs::{ResolveFlags, StatVfsMountFlags, fstatvfs, open, openat2};
+
+use super::elf::Elf;
+use crate::command::strings::os_str;
+use crate::engine::DEFAULT_PATH;
+use crate::sys::threads;
+use crate::{Errno, Mode, OFlags};
+
+/// How the child looked for its program.
+pub(crate) struct Lookup {
+    pub(crate) program: PathBuf,
+    pub(crate) search_path: Option<OsString>,
+    pub(crate) directory: Option<PathBuf>,
+    pub(crate) root: Option<PathBuf>,
+}
+
+/// What is wrong with a file that exists, and the errno that exec gives for that.
+type Flaw = (Errno, String);
+
+/// The kernel follows no more interpreters than this.
+const DEEPEST: usize = 5;
+
+impl Lookup {
+    pub(super) fn diagnose(&self, errno: Errno) -> Option<String> {
+        if !matches!(
+            errno,
+            Errno::NOENT | Errno::NOTDIR | Errno::ACCESS | Errno::NOEXEC
+        ) {
+            return None;
+        }
+        let name = self.program.as_os_str().as_bytes();
+        if name.is_empty() || name.contains(&b'/') {
+            let flaw = self.examine(&self.program, errno, 0);
+            return flaw.filter(|it| it.0 == errno).map(|it| it.1);
+        }
+        let search_path = self.search_path.as_deref().unwrap_or(os_str(DEFAULT_PATH));
+        let paths = env::split_paths(search_path).map(|it| it.join(&self.program));
+        let is_absent = |path: &PathBuf| {
+            matches!(
+                self.open(path, OFlags::PATH),
+                Err(Errno::NOENT | Errno::NOTDIR | Errno::ACCESS)
+            )
+        };
+        let found = Vec::from_iter(paths.filter(|it| !is_absent(it)));
+        if found.is_empty() {
+            return Some(match self.search_path {
+                Some(_) => format!("it was not found in PATH, which is {search_path:?}"),
+                None => format!("PATH is not set, and it was not found in {search_path:?}"),
+            });
+        }
+        // The search went on after a flaw, so its errno may be that of a later directory.
+        let flaws = found.iter().filter_map(|it| self.examine(it, errno, 0));
+        flaws.min_by_key(|it| it.0 != errno).map(|it| it.1)
+    }
+
+    fn examine(&self, path: &Path, errno: Errno, depth: usize) -> Option<Flaw> {
+        // Opening a FIFO or a device for real could block, or do something.
+        let file = self
+            .open(path, OFlags::PATH)
+            .ok()
+            .filter(|_| depth <= DEEPEST)?;
+        let metadata = file.metadata().ok()?;
+        let mode = metadata.permissions().mode() & 0o777;
+        let is_noexec =
+            fstatvfs(&file).is_ok_and(|it| it.f_flag.contains(StatVfsMountFlags::NOEXEC));
+        let denial = if metadata.is_dir() {
+            "is a directory"
+        } else if !metadata.is_file() {
+            "is not a regular file"
+        } else if mode & 0o111 == 0 {
+            "has no execute permission"
+        } else if is_noexec {
+            "is on a file system that is mounted noexec"
+        } else {
+            let is_for_some = errno == Errno::ACCESS && mode & 0o111 != 0o111;
+            let flaw = self.examine_content(path, errno, depth);
+            return flaw.filter(|it| it.0 == errno || !is_for_some).or_else(|| {
+                let text =
+                    format!("{path:?} has mode {mode:o}, so not every user has execute permission");
+                is_for_some.then_some((errno, text))
+            });
+        };
+        Some((Errno::ACCESS, format!("{path:?} {denial}")))
+    }
+
+    fn examine_content(&self, path: &Path, errno: Errno, depth: usize) -> Option<Flaw> {
+        // Closing the file in the caller's table would release the caller's record locks on it.
+        let (start, loader) = threads::with_own_descriptors(|| self.read_start(path))??;
+        let start = &start[..];
+        if let Some(line) = start.strip_prefix(b"#!") {
+            return self.examine_script(path, line, errno, depth);
+        }
+        let reason = match Elf::parse(start) {
+            // It may be one that this kernel can run as well, so the errno has to agree.
+            Some(elf) if errno == Errno::NOEXEC => match elf.other_processor() {
+                Some(name) => format!(
+                    "is for another processor ({name}), and not for {}",
+                    env::consts::ARCH
+                ),
+                None => "is an ELF file that is damaged, or is no program for this kernel".into(),
+            },
+            Some(_) => {
+                return self.examine_helper(
+                    &format!("the program {path:?}"),
+                    "loader",
+                    &loader?,
+                    errno,
+                    depth,
+                );
+            }
+            None if start.starts_with("\u{feff}#!".as_bytes()) => {
+                "has a byte-order mark before its #! line".into()
+            }
+            None if start.is_empty() => "is empty, so it has no #! line".into(),
+            None => "has no #! line, and is not an ELF program".into(),
+        };
+        Some((Errno::NOEXEC, format!("{path:?} {reason}")))
+    }
+
+    /// As much of the file as the kernel reads at first, and the loader that it names, if any.
+    fn read_start(&self, path: &Path) -> Option<(Vec<u8>, Option<OsString>)> {
+        let file = self.open(path, OFlags::NONBLOCK | OFlags::NOCTTY).ok()?;
+        let mut start = std::vec![0; 256];
+        let length = file.read_at(&mut start, 0).ok()?;
+        start.truncate(length);
+        let loader = Elf::parse(&start).and_then(|elf| elf.loader(&file));
+        Some((start, loader))
+    }
+
+    fn examine_script(&self, path: &Path, line: &[u8], errno: Errno, depth: usize) -> Option<Flaw> {
+        let line = line.split(|byte| b"\n\0".contains(byte)).next()?;
+        let Some(interpreter) = line
+            .split(|byte| b" \t".contains(byte))
+            .find(|it| !it.is_empty())
+        else {
+            return Some((
+                Errno::NOEXEC,
+                format!("the #! line of {path:?} names no interpreter"),
+            ));
+        };
+        let (script, name) = (
+            format!("the script {path:?}"),
+            OsStr::from_bytes(interpreter),
+        );
+        match self.examine_helper(&script, "interpreter", name, errno, depth)? {
+            (Errno::NOENT, _) if interpreter.ends_with(b"\r") => {
+                let text = format!(
+                    "the #! line of {path:?} ends in a carriage return, as lines do on Windows"
+                );
+                Some((Errno::NOENT, text))
+            }
+            flaw => Some(flaw),
+        }
+    }
+
+    /// Examines the file at `path`, which the kernel runs in order to run `owner`.
+    fn examine_helper(
+        &self,
+        owner: &str,
+        role: &str,
+        path: &OsStr,
+        errno: Errno,
+        depth: usize,
+    ) -> Option<Flaw> {
+        match self.open(path.as_ref(), OFlags::PATH) {
+            Err(missing @ (Errno::NOENT | Errno::NOTDIR)) => Some((
+                missing,
+                format!("{owner} exists, but its {role} {path:?} does not"),
+            )),
+            _ => {
+                let (errno, text) = self.examine(path.as_ref(), errno, depth + 1)?;
+                Some((errno, format!("the {role} of {owner} cannot run: {text}")))
+            }
+        }
+    }
+
+    /// Opens `path` from the child's root and working directory.
+    fn open(&self, path: &Path, flags: OFlags) -> Result<File, Errno> {
+        let path = self.directory.as_deref().unwrap_or("".as_ref()).join(path);
+        let (flags, mode) = (flags | OFlags::CLOEXEC, Mode::empty());
+        let opened = match &self.root {
+            Some(root) => {
+                let root = open(root, OFlags::PATH | OFlags::CLOEXEC, mode)?;
+                openat2(root, path, flags, mode, ResolveFlags::IN_ROOT)
+            }
+            None => open(path, flags, mode),
+        };
+        opened.map(File::from)
+    }
+}

@@ -1,0 +1,163 @@
+//! A failed spawn, with what it failed on.
+
+pub(crate) mod diagnosis;
+mod elf;
+pub(crate) mod text;
+
+use core::fmt;
+use std::boxed::Box;
+use std::path::{Path, PathBuf};
+use std::string::String;
+use std::{format, io};
+
+use self::diagnosis::Lookup;
+use self::text::CommandLine;
+use crate::{Errno, Error, RawFd, Step};
+
+/// Why [`Command::spawn_detailed`](crate::process::Command::spawn_detailed) failed.
+///
+/// The message has the program and its arguments, but not the environment. `Debug` shows the same
+/// message, since that is what `main` prints.
+///
+/// It converts to an `io::Error` of the same kind and message. That one has no `raw_os_error`,
+/// since an `io::Error` cannot hold both, but its `downcast` gives this error back.
+pub struct SpawnError {
+    cause: Cause,
+    subject: Option<Subject>,
+    /// The end of the message.
+    details: String,
+}
+
+enum Cause {
+    Mistake(&'static str),
+    Engine(Error),
+}
+
+/// What the failed step was working on.
+pub(crate) enum Subject {
+    Program(Box<Lookup>),
+    Path(PathBuf),
+    ChildFd(RawFd),
+}
+
+impl SpawnError {
+    pub(crate) fn mistake(message: &'static str) -> Self {
+        Self {
+            cause: Cause::Mistake(message),
+            subject: None,
+            details: String::new(),
+        }
+    }
+
+    pub(crate) fn from_engine(error: Error) -> Self {
+        Self {
+            cause: Cause::Engine(error),
+            subject: None,
+            details: String::new(),
+        }
+    }
+
+    pub(crate) fn at(step: Step, errno: Errno) -> Self {
+        Self::from_engine(Error::new(step, errno))
+    }
+
+    pub(crate) fn about(self, subject: Option<Subject>) -> Self {
+        Self { subject, ..self }
+    }
+
+    /// Names the command, and looks into the cause. That reads files, so the plain errors do without.
+    #[cold]
+    pub(crate) fn detailed(self, command: &CommandLine) -> Self {
+        let cause = match (&self.subject, &self.cause) {
+            (Some(Subject::Program(lookup)), Cause::Engine(error)) => {
+                lookup.diagnose(error.errno())
+            }
+            (_, Cause::Engine(error)) => hint(error).map(String::from),
+            _ => None,
+        };
+        let cause = cause.map(|it| format!("; {it}")).unwrap_or_default();
+        let details = format!("{cause}; the command was {command}");
+        Self { details, ..self }
+    }
+
+    /// What was being done.
+    pub fn step(&self) -> Step {
+        match self.cause {
+            Cause::Mistake(_) => Step::Prepare,
+            Cause::Engine(error) => error.step(),
+        }
+    }
+
+    /// The program, working directory or root that the step failed on, as it was given.
+    pub fn path(&self) -> Option<&Path> {
+        match &self.subject {
+            Some(Subject::Program(lookup)) => Some(&lookup.program),
+            Some(Subject::Path(path)) => Some(path),
+            _ => None,
+        }
+    }
+
+    /// The kind of the error that [`spawn`](crate::process::Command::spawn) gives.
+    pub fn kind(&self) -> io::ErrorKind {
+        self.to_plain().kind()
+    }
+
+    /// The errno, unless the command itself was invalid.
+    pub fn raw_os_error(&self) -> Option<i32> {
+        self.to_plain().raw_os_error()
+    }
+
+    /// The error as std gives it.
+    pub(crate) fn to_plain(&self) -> io::Error {
+        match self.cause {
+            Cause::Mistake(message) => io::Error::new(io::ErrorKind::InvalidInput, message),
+            Cause::Engine(error) => error.into(),
+        }
+    }
+}
+
+/// The causes that the errno would not make anyone think of.
+fn hint(error: &Error) -> Option<&'static str> {
+    Some(match (error.step(), error.errno()) {
+        (Step::Namespaces, Errno::PERM) => {
+            "that takes privilege or a new user namespace, which some systems forbid"
+        }
+        (Step::Namespaces, Errno::NOSPC) => "a limit in /proc/sys/user has been reached",
+        (Step::Namespaces, Errno::INVAL) => {
+            "the kernel lacks a kind, or a pid namespace is combined with pre_exec, not pre_exec_vfork"
+        }
+        (Step::MapIds, Errno::ACCESS) => "only root can do that in a process that is not dumpable",
+        (Step::MapIds, Errno::NOENT) => "that needs /proc",
+        (Step::JoinNamespace, Errno::INVAL) => {
+            "a pid namespace cannot be joined, nor the caller's own user namespace, nor two of a kind, \
+             nor one that is at odds with the new namespaces"
+        }
+        _ => return None,
+    })
+}
+
+impl fmt::Display for SpawnError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "cannot {}", self.step().wording())?;
+        if let Some(path) = self.path() {
+            write!(f, " {path:?}")?;
+        } else if let Some(Subject::ChildFd(fd)) = self.subject {
+            write!(f, " to number {fd}")?;
+        }
+        write!(f, ": {}{}", self.to_plain(), self.details)
+    }
+}
+
+impl fmt::Debug for SpawnError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self} (step {:?})", self.step())
+    }
+}
+
+impl core::error::Error for SpawnError {}
+
+impl From<SpawnError> for io::Error {
+    fn from(error: SpawnError) -> Self {
+        Self::new(error.kind(), error)
+    }
+}

@@ -1,0 +1,85 @@
+//! Putting users' text into messages.
+
+use core::fmt::{self, Write};
+use std::ffi::{CString, OsStr};
+use std::os::unix::ffi::OsStrExt;
+use std::string::String;
+use std::sync::Arc;
+use std::vec::Vec;
+
+use crate::command::strings::Strings;
+
+/// The programs and arguments of a pipeline, or of one command. It is cheap until it is shown.
+#[derive(Clone)]
+pub(crate) struct CommandLine(Vec<(Arc<CString>, Arc<Strings>)>);
+
+impl CommandLine {
+    pub(crate) fn new(program: Arc<CString>, argv: Arc<Strings>) -> Self {
+        Self(std::vec![(program, argv)])
+    }
+
+    pub(crate) fn joined(stages: &[Self]) -> Self {
+        Self(stages.iter().flat_map(|it| &it.0).cloned().collect())
+    }
+}
+
+impl fmt::Display for CommandLine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const LONGEST_STAGE: usize = 1000;
+        for (index, (program, argv)) in self.0.iter().enumerate() {
+            f.write_str(if index == 0 { "`" } else { " | " })?;
+            write_word(f, program.to_bytes())?;
+            let mut room = LONGEST_STAGE;
+            for arg in argv.with_nuls().skip(1) {
+                let length = arg.len() - 1;
+                f.write_char(' ')?;
+                write_word(f, &arg[..length.min(room)])?;
+                let Some(left) = room.checked_sub(arg.len()) else {
+                    f.write_str("...")?;
+                    break;
+                };
+                room = left;
+            }
+        }
+        f.write_char('`')
+    }
+}
+
+fn write_word(f: &mut fmt::Formatter<'_>, word: &[u8]) -> fmt::Result {
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"%+,-./:=@_".contains(byte);
+    if !word.is_empty() && word.iter().all(is_plain) {
+        write!(f, "{}", word.escape_ascii())
+    } else {
+        write!(f, "{:?}", OsStr::from_bytes(word))
+    }
+}
+
+/// Makes a line safe to show on a terminal.
+pub(crate) fn escape(line: &str) -> String {
+    let mut escaped = String::new();
+    for character in line.chars() {
+        // Beside the control characters, this knows those that reorder or hide text.
+        match character.escape_debug() {
+            _ if "\"'\\".contains(character) => escaped.push(character),
+            escape => escaped.extend(escape),
+        }
+    }
+    escaped
+}
+
+/// An error that reads the same in `Debug` form, which is what `main` prints.
+pub(crate) struct Message(pub(crate) String);
+
+impl fmt::Display for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl fmt::Debug for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl core::error::Error for Message {}

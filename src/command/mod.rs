@@ -1,0 +1,18 @@
+//! A command as data, and the turning of that data into a plan. Nothing here starts or waits for a process.
+
+mod debug;
+mod environment;
+pub(crate) mod error;
+pub(crate) mod fd_map;
+mod prepare;
+mod settings;
+mod spec;
+mod stdio;
+mod strings;
+
+pub use self::environment::CommandEnvs;
+pub use self::error::SpawnError;
+pub(crate) use self::prepare::{Inputs, Pipes, Streams, Unset};
+pub use self::spec::CommandArgs;
+pub(crate) use self::spec::Spec;
+pub use self::stdio::Stdio;

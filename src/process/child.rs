@@ -1,0 +1,153 @@
+//! A running program.
+
+use core::fmt;
+use core::time::Duration;
+use std::io;
+use std::process::{ChildStderr, ChildStdin, ChildStdout, ExitStatus, Output};
+
+use crate::command::Pipes;
+use crate::runtime::events::block_on;
+use crate::supervise::{Capture, Process, ResourceUsage};
+use crate::{BorrowedFd, Pid, Signal};
+
+/// A child process. It stands in for [`std::process::Child`].
+///
+/// Dropping it neither kills nor [reaps](crate#terms) the child, which stays a zombie once it has ended.
+///
+/// No method signals or waits for a later process that has been given the same process id. That holds
+/// unless other code in your program reaps this child, as `waitpid(-1, …)` does. If it may, set
+/// [`create_pidfd`](super::Command::create_pidfd) on the command, and it holds then too.
+pub struct Child {
+    pub(crate) process: Process,
+    /// The pipe to the child's standard input, if that is [piped](super::Stdio::piped).
+    pub stdin: Option<ChildStdin>,
+    /// The pipe from its standard output.
+    pub stdout: Option<ChildStdout>,
+    /// The pipe from its standard error.
+    pub stderr: Option<ChildStderr>,
+}
+
+impl Child {
+    pub(crate) fn new((process, [stdin, stdout, stderr]): (Process, Pipes)) -> Self {
+        Self {
+            process,
+            stdin: stdin.map(Into::into),
+            stdout: stdout.map(Into::into),
+            stderr: stderr.map(Into::into),
+        }
+    }
+
+    /// The process id.
+    #[must_use]
+    pub fn id(&self) -> u32 {
+        self.pid().as_raw_pid() as u32
+    }
+
+    /// The process id, as a [`Pid`].
+    #[must_use]
+    pub fn pid(&self) -> Pid {
+        self.process.handle.pid()
+    }
+
+    /// Sends `SIGKILL`. The child must still be waited for.
+    ///
+    /// # Errors
+    ///
+    /// As for [`signal`](Self::signal).
+    pub fn kill(&mut self) -> io::Result<()> {
+        self.signal(Signal::KILL)
+    }
+
+    /// Sends `signal`, or does nothing if the child has been waited for. For a real-time signal,
+    /// see [`Signal::from_raw_unchecked`].
+    ///
+    /// # Errors
+    ///
+    /// `EPERM` if the child has become another user's, and `ESRCH` if other code has reaped it.
+    pub fn signal(&self, signal: Signal) -> io::Result<()> {
+        Ok(self.process.signal(signal)?)
+    }
+
+    /// Sends `signal` to the child's process group. That works until the child is waited for, even if
+    /// it has ended. Since Linux 6.9 it works afterwards too, if the child led the group.
+    ///
+    /// # Errors
+    ///
+    /// `EINVAL` if the group is the caller's own: give the child one with
+    /// [`process_group`](super::Command::process_group). `ESRCH` if the group is empty or out of reach.
+    pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
+        Ok(self.process.signal_group(signal)?)
+    }
+
+    /// Closes [`stdin`](Self::stdin), waits for the child to end, and reaps it. Later calls give
+    /// the same status.
+    ///
+    /// # Errors
+    ///
+    /// `ECHILD` if other code has reaped it, or the kernel has, as it does when `SIGCHLD` is ignored. Since Linux
+    /// 6.15 the status is kept even then, for a child that has a pidfd.
+    pub fn wait(&mut self) -> io::Result<ExitStatus> {
+        self.stdin = None;
+        Ok(self.process.wait()?)
+    }
+
+    /// Reaps the child if it has ended. It leaves `stdin` open.
+    ///
+    /// # Errors
+    ///
+    /// As for [`wait`](Self::wait).
+    pub fn try_wait(&mut self) -> io::Result<Option<ExitStatus>> {
+        Ok(self.process.try_wait()?)
+    }
+
+    /// Waits at most `timeout` for the child to end, and reaps it if it does. It leaves `stdin` open.
+    ///
+    /// It uses no signal handler. On a kernel without [pidfds](crate#terms) it polls every 16 ms.
+    ///
+    /// # Errors
+    ///
+    /// As for [`wait`](Self::wait).
+    pub fn wait_timeout(&mut self, timeout: Duration) -> io::Result<Option<ExitStatus>> {
+        Ok(self.process.wait_timeout(timeout)?)
+    }
+
+    /// Closes `stdin`, reads the piped streams to their ends, and waits.
+    ///
+    /// # Errors
+    ///
+    /// Those of reading, and of [`wait`](Self::wait).
+    pub fn wait_with_output(mut self) -> io::Result<Output> {
+        self.stdin = None;
+        let mut capture = Capture::new([
+            self.stdout.take().map(Into::into),
+            self.stderr.take().map(Into::into),
+        ]);
+        block_on(|events| capture.poll(events).then_some(()));
+        capture.into_output(self.wait())
+    }
+
+    /// The child's [pidfd](crate#terms), which becomes readable when the child ends. The first call may have to open it.
+    ///
+    /// # Errors
+    ///
+    /// If it has to be opened: `ENOSYS` or `EPERM` where pidfds are refused, `EMFILE`, or `ESRCH` if
+    /// the child is reaped.
+    pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
+        Ok(self.process.pidfd()?)
+    }
+
+    /// What the child used, once it has been waited for. It is `None` if other code reaped it.
+    pub fn resource_usage(&self) -> Option<ResourceUsage> {
+        self.process.usage()
+    }
+}
+
+impl fmt::Debug for Child {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Child")
+            .field("stdin", &self.stdin)
+            .field("stdout", &self.stdout)
+            .field("stderr", &self.stderr)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,182 @@
+//! How a state machine asks to be polled again, and the driver that blocks the thread meanwhile.
+
+use core::time::Duration;
+use std::sync::Arc;
+use std::time::Instant;
+use std::vec::Vec;
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::fd::AsRawFd;
+use rustix::process::getrlimit;
+
+use crate::{Errno, OwnedFd, Resource};
+
+/// A descriptor to watch. A driver shares it, so that it cannot close while it is registered.
+pub(crate) type Source = Arc<OwnedFd>;
+
+/// A 32-bit `time_t` cannot hold every length.
+pub(crate) const LONGEST_SLEEP: Duration = Duration::from_secs(86_400);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Read,
+    Write,
+}
+
+/// What a driver offers. Each request lasts until the next poll, and none can fail: a driver that
+/// cannot watch a descriptor says that it is ready, and polls again soon.
+pub(crate) trait Events {
+    /// Whether `source` may be ready. It is watched from now on, but a driver need only tell of news:
+    /// after `true`, use it until it would block.
+    fn is_ready(&mut self, source: &Source, direction: Direction) -> bool;
+
+    /// Asks for another poll after about `delay`, for what no descriptor reports.
+    fn poll_within(&mut self, delay: Duration);
+
+    /// Asks for another poll at `time`, which may be far off.
+    fn poll_at(&mut self, time: Instant) {
+        self.poll_within(time.saturating_duration_since(Instant::now()));
+    }
+}
+
+/// The pauses between polls for what no descriptor reports: short at first, and then longer.
+pub(crate) struct Backoff {
+    next: Duration,
+    longest: Duration,
+}
+
+impl Backoff {
+    /// The longest pause while somebody waits.
+    pub(crate) const PROMPT: Duration = Duration::from_millis(16);
+
+    pub(crate) const fn up_to(longest: Duration) -> Self {
+        let next = Duration::from_micros(250);
+        Self { next, longest }
+    }
+
+    pub(crate) fn next(&mut self) -> Duration {
+        let pause = self.next;
+        self.next = self.longest.min(pause * 2);
+        pause
+    }
+}
+
+impl Default for Backoff {
+    fn default() -> Self {
+        Self::up_to(Self::PROMPT)
+    }
+}
+
+/// A descriptor that only serves to wait can be done without, so it leaves the last free numbers to the caller.
+pub(crate) fn leaves_room(fd: &OwnedFd) -> bool {
+    const LEFT_FREE: u64 = 512;
+    let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    (fd.as_raw_fd() as u64) < (limit / 2).max(limit.saturating_sub(LEFT_FREE))
+}
+
+/// `None` for a time too far off to come.
+pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
+    Instant::now().checked_add(timeout)
+}
+
+pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
+    deadline.is_some_and(|it| it <= Instant::now())
+}
+
+/// The driver for the background thread, which watches no descriptor. It gives the time until the next
+/// poll, or `None` if `machine` says that it is done.
+pub(crate) fn poll_once(machine: impl FnOnce(&mut dyn Events) -> bool) -> Option<Duration> {
+    struct Blind(Duration);
+
+    impl Events for Blind {
+        fn is_ready(&mut self, _: &Source, _: Direction) -> bool {
+            true
+        }
+
+        fn poll_within(&mut self, delay: Duration) {
+            self.0 = self.0.min(delay);
+        }
+    }
+
+    let mut driver = Blind(Backoff::PROMPT);
+    (!machine(&mut driver)).then_some(driver.0)
+}
+
+/// Polls `machine` until it has a result.
+pub(crate) fn block_on<T>(mut machine: impl FnMut(&mut dyn Events) -> Option<T>) -> T {
+    let mut driver = Blocking::default();
+    loop {
+        if let Some(result) = machine(&mut driver) {
+            return result;
+        }
+        driver.sleep();
+    }
+}
+
+/// Like [`block_on`], but gives up after one last poll at `deadline`.
+pub(crate) fn block_until<T>(
+    deadline: Option<Instant>,
+    mut machine: impl FnMut(&mut dyn Events) -> Option<T>,
+) -> Option<T> {
+    block_on(|events| {
+        let remaining = deadline.map(|it| it.saturating_duration_since(Instant::now()));
+        let result = machine(events);
+        if let Some(remaining) = remaining {
+            events.poll_within(remaining);
+        }
+        (result.is_some() || remaining == Some(Duration::ZERO)).then_some(result)
+    })
+}
+
+#[derive(Default)]
+struct Blocking {
+    watched: Vec<(Source, Direction)>,
+    /// By address, which is only compared.
+    ready: Vec<*const OwnedFd>,
+    delay: Option<Duration>,
+    backoff: Backoff,
+}
+
+impl Events for Blocking {
+    fn is_ready(&mut self, source: &Source, direction: Direction) -> bool {
+        self.watched.push((source.clone(), direction));
+        self.ready.contains(&Arc::as_ptr(source))
+    }
+
+    fn poll_within(&mut self, delay: Duration) {
+        self.delay = Some(self.delay.map_or(delay, |other| other.min(delay)));
+    }
+}
+
+impl Blocking {
+    fn sleep(&mut self) {
+        // What the machine has closed since it asked must close now: a child may be waiting for that.
+        self.watched
+            .retain(|(source, _)| Arc::strong_count(source) > 1);
+        let mut fds = Vec::from_iter(self.watched.iter().map(
+            |(source, direction)| match direction {
+                Direction::Read => PollFd::new(source, PollFlags::IN),
+                Direction::Write => PollFd::new(source, PollFlags::OUT),
+            },
+        ));
+        let delay = self.delay.take().map(|it| it.min(LONGEST_SLEEP));
+        let timeout = delay.and_then(|it| Timespec::try_from(it).ok());
+        let is_refused = poll(&mut fds, timeout.as_ref()).is_err_and(|it| it != Errno::INTR);
+        if is_refused {
+            pause(self.backoff.next().min(delay.unwrap_or(Duration::MAX)));
+        }
+        let results = self.watched.iter().zip(&fds);
+        let ready = results.filter(|(_, fd)| is_refused || !fd.revents().is_empty());
+        self.ready.clear();
+        self.ready
+            .extend(ready.map(|((source, _), _)| Arc::as_ptr(source)));
+        self.watched.clear();
+    }
+}
+
+/// Unlike std's sleep, this cannot panic under a filter. An error only makes it short.
+pub(crate) fn pause(length: Duration) {
+    if let Ok(length) = Timespec::try_from(length) {
+        let _ = rustix::thread::nanosleep(&length);
+    }
+}

@@ -1,0 +1,96 @@
+//! Naming one child to the kernel, and never the process that gets its id next.
+
+use std::sync::OnceLock;
+
+use rustix::fd::AsFd;
+use rustix::process::{WaitIdOptions, kill_process, kill_process_group, pidfd_send_signal};
+
+use crate::runtime::events::Source;
+use crate::sys::process;
+use crate::sys::wait::{self, Change, ChildId};
+use crate::{Errno, Pid, Signal};
+
+/// It does not own the child. A clone is good for as long as the owner does not reap that.
+#[derive(Clone)]
+pub(crate) struct Handle {
+    pub(super) pid: Pid,
+    pub(super) pidfd: OnceLock<Source>,
+    /// Whether the child is known to be reaped, so that its id may be another's.
+    pub(super) is_released: bool,
+}
+
+impl Handle {
+    pub(crate) fn pid(&self) -> Pid {
+        self.pid
+    }
+
+    fn id(&self) -> Result<ChildId<'_>, Errno> {
+        if self.is_released {
+            return Err(Errno::CHILD);
+        }
+        let (pid, pidfd) = (self.pid, self.pidfd.get().map(AsFd::as_fd));
+        Ok(ChildId { pid, pidfd })
+    }
+
+    /// The child's next change among `options`, which is consumed unless they have `NOWAIT`.
+    pub(crate) fn change(&self, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
+        self.id()?.change(options)
+    }
+
+    pub(super) fn has_ended(&self) -> Result<bool, Errno> {
+        self.id().map_or(Ok(true), ChildId::has_ended)
+    }
+
+    /// False if the id is seen to be no longer that of an unreaped child.
+    pub(super) fn is_ours(&self) -> bool {
+        !matches!(self.id().and_then(ChildId::peek), Err(Errno::CHILD))
+    }
+
+    pub(super) fn signal(&self, signal: Signal) -> Result<(), Errno> {
+        if let Some(pidfd) = self.pidfd.get() {
+            match pidfd_send_signal(pidfd, signal) {
+                // If `EPERM` is the truth and not a filter's, `kill` gives it too.
+                Err(Errno::NOSYS | Errno::PERM) => {}
+                sent => return sent,
+            }
+        }
+        if !self.is_ours() {
+            return Err(Errno::SRCH);
+        }
+        kill_process(self.pid, signal)
+    }
+
+    /// Signals the group that the child is in, or once it is reaped, the group that it led.
+    pub(super) fn signal_its_group(&self, signal: Signal) -> Result<(), Errno> {
+        if !self.is_ours() {
+            return self.signal_led_group(signal);
+        }
+        // The child's membership keeps the group's id from being recycled. These are the raw calls,
+        // since a group in an outer namespace is 0, which a `Pid` cannot be.
+        match process::group_id(self.pid.as_raw_pid())? {
+            // To `kill`, 0 is the caller's group and 1 is every process.
+            group if group <= 1 || group == process::group_id(0)? => Err(Errno::INVAL),
+            group => kill_process_group(Pid::from_raw(group).ok_or(Errno::INVAL)?, signal),
+        }
+    }
+
+    /// Signals the group that the child founded, if there is one.
+    pub(crate) fn signal_led_group(&self, signal: Signal) -> Result<(), Errno> {
+        if self.is_ours() {
+            return kill_process_group(self.pid, signal);
+        }
+        // The id may be another's by now, but since Linux 6.9 the pidfd names the group.
+        let pidfd = self.pidfd.get().ok_or(Errno::SRCH)?;
+        wait::signal_group(pidfd.as_fd(), Some(signal)).map_err(|_| Errno::SRCH)
+    }
+
+    pub(super) fn leads_group(&self) -> bool {
+        process::group_id(self.pid.as_raw_pid()) == Ok(self.pid.as_raw_pid())
+    }
+
+    /// Whether the group that a reaped child led has members, and can be named.
+    pub(super) fn has_left_a_group(&self) -> bool {
+        let pidfd = self.pidfd.get();
+        pidfd.is_some_and(|pidfd| wait::signal_group(pidfd.as_fd(), None).is_ok())
+    }
+}

@@ -1,0 +1,39 @@
+//! Starting threads that the rest of the program does not notice.
+
+use std::io;
+use std::thread::{self, Builder};
+
+use linux_raw_sys::general::{__NR_unshare, CLONE_FILES};
+
+use super::files::OwnTable;
+use super::{call, libc, signal};
+use crate::SignalSet;
+
+/// Calls `spawn` so that the thread which it starts takes none of the caller's signals.
+pub(crate) fn start<T>(
+    stack_size: usize,
+    spawn: impl FnOnce(Builder) -> io::Result<T>,
+) -> io::Result<T> {
+    let mask = signal::block(SignalSet::full() - libc::SIGNALS)?;
+    let builder = Builder::new().name("rawspawn".into());
+    let spawned = spawn(builder.stack_size(stack_size));
+    let _ = signal::set_mask(mask);
+    spawned
+}
+
+/// Runs `job` on a thread with a descriptor table of its own, or gives `None` if there can be no such thread.
+///
+/// `job` must use only the descriptors that it opens, and return none of them.
+pub(crate) fn with_own_descriptors<T: Send>(job: impl FnOnce() -> T + Send) -> Option<T> {
+    let apart = || {
+        // SAFETY: only `job` runs in the new table, and no signal handler does.
+        let is_apart = unsafe {
+            OwnTable::unshare_below(3).is_ok() || call(__NR_unshare, [CLONE_FILES as usize]).is_ok()
+        };
+        if is_apart { Some(job()) } else { None }
+    };
+    thread::scope(|scope| {
+        let thread = start(256 * 1024, |builder| builder.spawn_scoped(scope, apart));
+        thread.ok()?.join().ok()?
+    })
+}
