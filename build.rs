@@ -8,7 +8,10 @@ fn main() {
     // Both name the exception, so that a build system which skips this script gets the usual crate.
     for (name, holds) in [
         ("other_target", !has_engine()),
-        ("std_lacks_pipes", rust_minor().is_some_and(|it| it < 87)),
+        (
+            "std_lacks_pipes",
+            rust_minor().is_some_and(|minor| minor < 87),
+        ),
     ] {
         println!("cargo::rustc-check-cfg=cfg({name})");
         if holds {

@@ -38,7 +38,7 @@ fn read_only() -> Result<OwnedFd, Box<dyn Error>> {
 
 fn main() -> Result<ExitCode, Box<dyn Error>> {
     let mut words = env::args_os().skip(1);
-    let seconds = words.next().and_then(|it| it.to_str()?.parse().ok());
+    let seconds = words.next().and_then(|word| word.to_str()?.parse().ok());
     let (Some(seconds), Some(program)) = (seconds, words.next()) else {
         eprintln!("Usage: sandbox SECONDS PROGRAM [ARGUMENT]...");
         return Ok(ExitCode::from(2));

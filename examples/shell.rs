@@ -42,7 +42,7 @@ pub fn main() -> Result {
         }
         let ran = std::str::from_utf8(&line)
             .map_err(Into::into)
-            .and_then(|it| jobs.run(it.trim()));
+            .and_then(|line| jobs.run(line.trim()));
         if let Err(error) = ran {
             eprintln!("shell: {error}");
         }
@@ -94,7 +94,7 @@ impl Jobs {
             _ => None,
         };
         let number = number
-            .filter(|it| self.0.contains_key(it))
+            .filter(|number| self.0.contains_key(number))
             .ok_or("no such job")?;
         let (job, text) = self.0.get_mut(&number).unwrap();
         if !in_foreground {
@@ -116,7 +116,7 @@ impl Jobs {
                 .statuses()
                 .next_back()
                 .flatten()
-                .and_then(|it| it.signal())
+                .and_then(|status| status.signal())
             {
                 eprintln!("\nEnded by signal {signal}");
             }

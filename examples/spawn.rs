@@ -135,8 +135,8 @@ fn signals(list: &str) -> Result<SignalSet, String> {
     for word in list.split_terminator(',') {
         let upper = word.trim().to_uppercase();
         let name = upper.trim_start_matches("SIG");
-        let named = NAMES.split(' ').zip(1..).find(|it| it.0 == name);
-        let number = named.map(|it| it.1).or(name.parse().ok());
+        let named = NAMES.split(' ').zip(1..).find(|entry| entry.0 == name);
+        let number = named.map(|entry| entry.1).or(name.parse().ok());
         let signal = number.and_then(SignalSet::from_number);
         set = set | signal.ok_or_else(|| format!("{word:?} is not a signal"))?;
     }

@@ -85,7 +85,7 @@ fn policy(number: c_int) -> Result<SchedPolicy, Errno> {
     use SchedPolicy::{Batch, Fifo, Idle, Other, RoundRobin};
     let mut policies = [Other, Fifo, RoundRobin, Batch, Idle].into_iter();
     policies
-        .find(|&it| it as c_int == number)
+        .find(|&policy| policy as c_int == number)
         .ok_or(Errno::INVAL)
 }
 

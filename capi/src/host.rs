@@ -37,7 +37,7 @@ pub(crate) unsafe fn search_path<'a>() -> Option<&'a CStr> {
     // SAFETY: `environ` is null, or a null-terminated array of C strings.
     unsafe {
         let mut entry = environ;
-        while let Some(&variable) = entry.as_ref().filter(|it| !it.is_null()) {
+        while let Some(&variable) = entry.as_ref().filter(|variable| !variable.is_null()) {
             // This stops at the first difference, so it neither passes the NUL nor reads long values.
             let matches = |index: usize| *variable.add(index) == PREFIX[index] as c_char;
             if (0..PREFIX.len()).all(matches) {

@@ -43,7 +43,7 @@ fn pid_of(pidfd: c_int) -> Result<c_int, Errno> {
         Some(digits) => {
             let pid = core::str::from_utf8(digits)
                 .ok()
-                .and_then(|it| it.parse().ok());
+                .and_then(|digits| digits.parse().ok());
             pid.ok_or(Errno::BADF)
         }
     }

@@ -30,7 +30,9 @@ impl FdMap {
 
     /// The index of the assignment that replaces `fd`.
     pub(crate) fn replacing(&self, fd: RawFd) -> Option<usize> {
-        self.0.binary_search_by_key(&fd, |it| it.to).ok()
+        self.0
+            .binary_search_by_key(&fd, |assignment| assignment.to)
+            .ok()
     }
 
     /// Calls `open` until it gives a number that no assignment replaces.
@@ -57,7 +59,10 @@ impl FdMap {
     ) -> Result<Option<OwnedFd>, Errno> {
         let mut dup2 = |from, to| actions.push(FileAction::Dup2 { from, to });
         // The assignment that would destroy the source of this one.
-        let threat = |it: &Assignment| self.replacing(it.from).filter(|_| it.from != it.to);
+        let threat = |assignment: &Assignment| {
+            self.replacing(assignment.from)
+                .filter(|_| assignment.from != assignment.to)
+        };
         // For each assignment, how many others must come first; `None` once it is made.
         let mut waits = std::vec![Some(0_usize); self.0.len()];
         for index in self.0.iter().filter_map(threat) {
@@ -65,7 +70,8 @@ impl FdMap {
         }
         for start in 0..self.0.len() {
             let mut index = start;
-            while waits[index].take_if(|count| *count == 0).is_some() {
+            while waits[index] == Some(0) {
+                waits[index] = None;
                 dup2(self.0[index].from, self.0[index].to);
                 let Some(next) = threat(&self.0[index]) else {
                     break;

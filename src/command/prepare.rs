@@ -310,9 +310,9 @@ impl Inputs {
             Step::Exec if self.finds_program_by_name => {
                 let lookup = Lookup {
                     program: to_path(&self.program),
-                    search_path: self.envp.find(b"PATH=").map(|it| os_str(it).into()),
-                    directory: self.directory.as_deref().map(|it| to_path(it)),
-                    root: self.root.as_deref().map(|it| to_path(it)),
+                    search_path: self.envp.find(b"PATH=").map(|value| os_str(value).into()),
+                    directory: self.directory.as_deref().map(|path| to_path(path)),
+                    root: self.root.as_deref().map(|path| to_path(path)),
                 };
                 return SpawnError::from_engine(error).about(Some(Subject::Program(lookup.into())));
             }

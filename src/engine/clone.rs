@@ -18,7 +18,7 @@ use super::frame::Frame;
 use super::{PidfdNeed, Plan, child, namespaces};
 use crate::error::During;
 use crate::sys::clone::NewProcess;
-use crate::sys::wait::ChildId;
+use crate::sys::wait::{self, ChildId};
 use crate::sys::{files, signal};
 use crate::{Errno, Error, OwnedFd, Pid, SignalSet, Step};
 
@@ -38,7 +38,10 @@ impl Spawned {
 
     /// If `SIGCHLD` is ignored or another thread reaps, the child is gone all the same.
     pub(super) fn reap(self) {
-        let _ = self.id().change(WaitIdOptions::EXITED);
+        match self.pidfd {
+            Some(_) => _ = self.id().change(WaitIdOptions::EXITED),
+            None => _ = wait::reap(self.pid),
+        }
     }
 }
 
@@ -90,9 +93,11 @@ pub(super) unsafe fn clone<'a>(
         true => error,
         false => namespaces::blame(error, setup.mode),
     })?;
-    let pidfd = frame.words().pidfd.load(Ordering::Relaxed);
-    // SAFETY: the kernel has just made this descriptor for us.
-    let pidfd = (pidfd >= 0).then(|| unsafe { OwnedFd::from_raw_fd(pidfd) });
+    let pidfd = match frame.words().pidfd.load(Ordering::Relaxed) {
+        ..0 => None,
+        // SAFETY: the kernel has just made this descriptor for us.
+        number => Some(unsafe { OwnedFd::from_raw_fd(number) }),
+    };
     Ok(Spawned { pid, pidfd })
 }
 

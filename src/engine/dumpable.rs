@@ -66,15 +66,16 @@ fn is_guarded_from_its_own_user() -> bool {
         Err(Errno::NOENT) => access(c"/proc/sys/kernel", Access::EXISTS).is_ok(),
         scope => scope == Ok(b'0'),
     };
-    let has_no_capabilities = confinement::capabilities().is_ok_and(|it| it.permitted.is_empty());
+    let has_no_capabilities =
+        confinement::capabilities().is_ok_and(|sets| sets.permitted.is_empty());
     !(has_no_capabilities && process::has_uniform_ids() && yama_is_off())
 }
 
 /// See `child::capabilities` for when it does.
 #[cold]
 fn loses_capabilities_before_exec(kept: CapabilitySet) -> bool {
-    !confinement::capabilities().is_ok_and(|it| {
-        it.effective.contains(CapabilitySet::SETPCAP) || kept.contains(it.permitted)
+    !confinement::capabilities().is_ok_and(|sets| {
+        sets.effective.contains(CapabilitySet::SETPCAP) || kept.contains(sets.permitted)
     })
 }
 

@@ -64,9 +64,11 @@ unsafe fn launch(
     reserve: Option<&Reserve>,
 ) -> Result<(Spawned, Pending), Error> {
     #[cfg(feature = "std")]
-    let _errno = plan
-        .has_vfork_closure()
-        .then(crate::sys::libc::SavedErrno::new);
+    let _errno;
+    #[cfg(feature = "std")]
+    if plan.has_vfork_closure() {
+        _errno = crate::sys::libc::SavedErrno::new();
+    }
     plan.check()?;
     let mut method = Method::choose(plan, when, may_be_concurrent, reserve.is_some())?;
     loop {
@@ -122,7 +124,7 @@ unsafe fn create(
     let parent_pidfd = open_own_pidfd(plan);
     let parent_pidfd = parent_pidfd.as_ref().map(AsRawFd::as_raw_fd);
     let mut pipe = open_pipe(method.pipe).during(Step::Prepare)?;
-    let writer = |it: &Pipe| it.writer.as_raw_fd();
+    let writer = |pipe: &Pipe| pipe.writer.as_raw_fd();
     let polled_pipe = pipe.as_ref().filter(|_| method.pipe_is_polled).map(writer);
     let (mut slots, mut short_table) = (Borrowed::new(reserve), None);
     if let Some(point) = method.closing_point {
@@ -148,7 +150,7 @@ unsafe fn create(
         maps_ids_hidden: plan.attr.map_ids.is_some() && namespaces::owns_proc(),
         clears_dumpable: method.clears_dumpable,
         pipe_writer: pipe.as_ref().map(writer),
-        pipe_reader: pipe.as_ref().map(|it| it.reader.as_raw_fd()),
+        pipe_reader: pipe.as_ref().map(|pipe| pipe.reader.as_raw_fd()),
         reserve,
         short_table,
         ..Setup::default()
@@ -168,7 +170,8 @@ fn heeds_libc_signals() -> bool {
     const UNKNOWN: u8 = 2;
     static ANSWER: AtomicU8 = AtomicU8::new(UNKNOWN);
     if ANSWER.load(Ordering::Relaxed) == UNKNOWN {
-        let is_heeded = |it| signal::disposition(it).is_ok_and(|it| it != Disposition::Ignored);
+        let is_heeded =
+            |number| signal::disposition(number).is_ok_and(|action| action != Disposition::Ignored);
         let answer = SignalSet::LIBC_INTERNAL.numbers().all(is_heeded);
         ANSWER.store(answer.into(), Ordering::Relaxed);
     }

@@ -12,7 +12,7 @@ pub(super) const TIME: Namespaces = Namespaces::from_bits_retain(CLONE_NEWTIME);
 
 /// The kinds that the child may be joining. Refuses what would succeed and yet not do what was asked.
 pub(super) fn joined(attr: &SpawnAttr<'_>) -> Result<Namespaces, Error> {
-    let mut files = attr.joined.iter().map_while(|it| *it);
+    let mut files = attr.joined.iter().map_while(|file| *file);
     files.try_fold(Namespaces::empty(), |kinds, file| {
         add_joined(attr, kinds, file)
     })
@@ -71,7 +71,8 @@ pub(super) fn for_clone(attr: &SpawnAttr<'_>, mode: CloneMode) -> Result<Namespa
 /// user namespace may not be.
 #[cold]
 pub(super) fn owns_proc() -> bool {
-    process::filesystem_uid() == Ok(0) && rustix::fs::stat(c"/proc").is_ok_and(|it| it.st_uid == 0)
+    process::filesystem_uid() == Ok(0)
+        && rustix::fs::stat(c"/proc").is_ok_and(|status| status.st_uid == 0)
 }
 
 /// Names the right step for a failed clone that was to make namespaces.

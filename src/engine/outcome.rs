@@ -141,7 +141,10 @@ impl<P: AsFd> Pending<P> {
                 tid.load(Ordering::Relaxed).max(CloneWords::JUST_CLONED),
             );
         } else {
-            let mut pipe = self.pipe.as_ref().map(|it| PollFd::new(it, PollFlags::IN));
+            let mut pipe = self
+                .pipe
+                .as_ref()
+                .map(|pipe| PollFd::new(pipe, PollFlags::IN));
             let _ = poll(pipe.as_mut_slice(), Some(&POLL_INTERVAL));
         }
     }

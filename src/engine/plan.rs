@@ -120,11 +120,11 @@ impl<'a> Plan<'a> {
     }
 
     pub(super) fn needs_fork(&self) -> bool {
-        self.pre_exec.is_some_and(|it| it.needs_fork)
+        self.pre_exec.is_some_and(|closure| closure.needs_fork)
     }
 
     pub(super) fn has_vfork_closure(&self) -> bool {
-        self.pre_exec.is_some_and(|it| !it.needs_fork)
+        self.pre_exec.is_some_and(|closure| !closure.needs_fork)
     }
 
     /// Whether the child cannot count on the pipe: a filter may forbid the write, and a closure may

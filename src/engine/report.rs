@@ -107,7 +107,11 @@ impl Mailbox {
     }
 
     pub(super) fn error(&self) -> Option<Error> {
-        let words = || self.error.each_ref().map(|it| it.load(Ordering::Relaxed));
+        let words = || {
+            self.error
+                .each_ref()
+                .map(|word| word.load(Ordering::Relaxed))
+        };
         (self.mark.load(Ordering::Acquire) == FAILED).then(|| Error::from_words(words()))?
     }
 }

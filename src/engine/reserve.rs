@@ -132,7 +132,7 @@ impl<'a> Borrowed<'a> {
     pub(super) fn copy(&mut self, source: RawFd) -> Option<RawFd> {
         let reserve = self.reserve?;
         let mut entries = self.used.iter_mut();
-        let entry = entries.find(|it| it.is_none_or(|(_, held)| held == source))?;
+        let entry = entries.find(|entry| entry.is_none_or(|(_, held)| held == source))?;
         if let Some((slot, _)) = entry {
             return slot.fd();
         }
@@ -179,7 +179,7 @@ impl Drop for Borrowed<'_> {
 /// descriptor is closed: record locks, and the `F_NOTIFY` watch on a directory.
 fn closing_a_copy_is_harmless(fd: RawFd) -> bool {
     match files::is_locked(fd) {
-        Ok(false) => files::status(fd).is_ok_and(|it| !it.is_directory),
+        Ok(false) => files::status(fd).is_ok_and(|status| !status.is_directory),
         // An `O_PATH` descriptor, which can have neither.
         Err(Errno::BADF) => true,
         Ok(true) | Err(_) => false,

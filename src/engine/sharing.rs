@@ -50,7 +50,7 @@ pub(super) fn works() -> bool {
 /// dumps core killed every process in the memory, whatever the limit on core files.
 #[cold]
 pub(super) fn survives_a_crash() -> bool {
-    process::kernel_version().is_ok_and(|it| it >= (5, 16))
+    process::kernel_version().is_ok_and(|version| version >= (5, 16))
 }
 
 /// For a caller that can do without the answer, and so need take no risk for it.
@@ -85,7 +85,7 @@ fn children_have_a_first_process() -> Option<bool> {
         Ok(name) if read(c"/proc/thread-self/ns/pid") == Ok(name) => Some(true),
         Ok(_) => Some(
             openat(CWD, link, OFlags::CLOEXEC, Mode::empty())
-                .is_ok_and(|it| confinement::has_first_process(it.as_fd())),
+                .is_ok_and(|namespace| confinement::has_first_process(namespace.as_fd())),
         ),
     }
 }

@@ -81,7 +81,7 @@ impl ShortTable {
 
     /// Whether the child gets the caller's descriptor `fd`, under whatever number.
     pub(super) fn has(&self, fd: RawFd) -> bool {
-        fd < self.end || self.moved.iter().flatten().any(|it| it.from == fd)
+        fd < self.end || self.moved.iter().flatten().any(|moved| moved.from == fd)
     }
 }
 
@@ -114,6 +114,6 @@ fn avoids_descriptors(path: &CStr) -> bool {
         // `/proc/self/fdinfo/900` is no link, and still comes and goes with the descriptor.
         file => file
             .and_then(fstatfs)
-            .is_ok_and(|it| it.f_type != PROC_SUPER_MAGIC),
+            .is_ok_and(|filesystem| filesystem.f_type != PROC_SUPER_MAGIC),
     }
 }

@@ -50,7 +50,11 @@ pub(crate) fn with_arrays<T>(
     let table = block.memory().cast::<*const c_char>().as_ptr();
     let mut next = table;
     for list in [argv, envp] {
-        for pointer in list.iter().map(|it| it.as_ptr()).chain([ptr::null()]) {
+        for pointer in list
+            .iter()
+            .map(|string| string.as_ptr())
+            .chain([ptr::null()])
+        {
             // SAFETY: the block is aligned, and has room for the `count` pointers written.
             unsafe {
                 next.write(pointer);

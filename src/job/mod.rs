@@ -12,7 +12,7 @@
 //!
 //! let mut job = Pipeline::from_iter([Command::new("false"), Command::new("cat")]).spawn()?;
 //! assert_eq!(job.wait()?, JobState::Finished);
-//! assert!(job.statuses().map(|it| it.unwrap().code()).eq([Some(1), Some(0)]));
+//! assert!(job.statuses().map(|status| status.unwrap().code()).eq([Some(1), Some(0)]));
 //! # }
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```

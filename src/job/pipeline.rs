@@ -47,7 +47,7 @@ impl Pipeline {
     /// grep.args(["-q", "needle"]);
     /// let mut job = Pipeline::new().pipe(echo).pipe(grep).spawn()?;
     /// job.wait()?;
-    /// assert!(job.statuses().all(|it| it.unwrap().success()));
+    /// assert!(job.statuses().all(|status| status.unwrap().success()));
     /// # Ok::<(), std::io::Error>(())
     /// ```
     pub fn pipe(mut self, command: Command) -> Self {

@@ -24,7 +24,8 @@ impl Stage {
 
     /// Whether the last [`refresh`](Self::refresh) found its end.
     pub(super) fn is_done(&self) -> bool {
-        self.status.is_some_and(|it| it.stopped_signal().is_none())
+        self.status
+            .is_some_and(|status| status.stopped_signal().is_none())
     }
 
     /// Learns the stage's state, without reaping it. Returns the signal of a new stop.
@@ -46,8 +47,9 @@ impl Stage {
                 Err(errno) => return Err(errno),
             }
         }
-        self.status = Some(ExitStatus::from_raw(change.status)).filter(|it| !it.continued());
-        Ok(self.status.and_then(|it| it.stopped_signal()))
+        self.status =
+            Some(ExitStatus::from_raw(change.status)).filter(|status| !status.continued());
+        Ok(self.status.and_then(|status| status.stopped_signal()))
     }
 }
 

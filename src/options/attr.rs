@@ -275,7 +275,7 @@ impl SpawnAttr<'_> {
     }
 
     pub(crate) fn creates(&self, kind: Namespaces) -> bool {
-        self.namespaces.is_some_and(|it| it.contains(kind))
+        self.namespaces.is_some_and(|kinds| kinds.contains(kind))
     }
 
     pub(crate) fn joins_namespaces(&self) -> bool {
@@ -326,7 +326,7 @@ impl SpawnAttr<'_> {
             Some("map_ids needs a new user namespace")
         } else if self
             .seccomp
-            .is_some_and(|it| !(1..=4096).contains(&it.len()))
+            .is_some_and(|filter| !(1..=4096).contains(&filter.len()))
         {
             Some("a seccomp filter has from 1 to 4096 instructions")
         } else {

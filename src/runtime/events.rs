@@ -80,7 +80,7 @@ pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
 }
 
 pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
-    deadline.is_some_and(|it| it <= Instant::now())
+    deadline.is_some_and(|deadline| deadline <= Instant::now())
 }
 
 /// The driver for the background thread, which watches no descriptor. It gives the time until the next
@@ -119,7 +119,7 @@ pub(crate) fn block_until<T>(
     mut machine: impl FnMut(&mut dyn Events) -> Option<T>,
 ) -> Option<T> {
     block_on(|events| {
-        let remaining = deadline.map(|it| it.saturating_duration_since(Instant::now()));
+        let remaining = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
         let result = machine(events);
         if let Some(remaining) = remaining {
             events.poll_within(remaining);
@@ -159,9 +159,9 @@ impl Blocking {
                 Direction::Write => PollFd::new(source, PollFlags::OUT),
             },
         ));
-        let delay = self.delay.take().map(|it| it.min(LONGEST_SLEEP));
-        let timeout = delay.and_then(|it| Timespec::try_from(it).ok());
-        let is_refused = poll(&mut fds, timeout.as_ref()).is_err_and(|it| it != Errno::INTR);
+        let delay = self.delay.take().map(|delay| delay.min(LONGEST_SLEEP));
+        let timeout = delay.and_then(|delay| Timespec::try_from(delay).ok());
+        let is_refused = poll(&mut fds, timeout.as_ref()).is_err_and(|errno| errno != Errno::INTR);
         if is_refused {
             pause(self.backoff.next().min(delay.unwrap_or(Duration::MAX)));
         }

@@ -12,7 +12,7 @@ pub(crate) fn any_may_live(group: Pid) -> bool {
     let Some(mut pids) = all_processes().filter(|_| !hides_processes()) else {
         return true;
     };
-    let is_dead = |pid| Stat::of(pid).is_some_and(|it| it.is_dead());
+    let is_dead = |pid| Stat::of(pid).is_some_and(|stat| stat.is_dead());
     pids.any(|pid| process::group_id(pid) == Ok(group.as_raw_pid()) && !is_dead(pid))
 }
 
@@ -26,9 +26,9 @@ pub(crate) fn is_seen_to_have_woken(pid: Pid) -> bool {
     let Ok(threads) = fs::read_dir(format!("/proc/{}/task", pid.as_raw_pid())) else {
         return false;
     };
-    let states = threads.filter_map(|it| Stat::read(&it.ok()?.path().join("stat")));
+    let states = threads.filter_map(|entry| Stat::read(&entry.ok()?.path().join("stat")));
     let mut living = states
-        .map(|it| it.state)
+        .map(|stat| stat.state)
         .filter(|state| !b"ZX".contains(state))
         .peekable();
     living.peek().is_none() || living.any(|state| !b"Tt".contains(&state))
@@ -43,7 +43,7 @@ pub(crate) fn all_processes() -> Option<impl Iterator<Item = i32>> {
 /// It is of no use unless it counts processes as we do.
 fn is_ours() -> bool {
     fs::read_link("/proc/self")
-        .is_ok_and(|it| it.as_os_str() == &*format!("{}", std::process::id()))
+        .is_ok_and(|link| link.as_os_str() == &*format!("{}", std::process::id()))
 }
 
 /// With `hidepid` it leaves out processes that we may not trace, and those may be our own.

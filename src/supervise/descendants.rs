@@ -32,7 +32,7 @@ impl Descendants {
         let start = Instant::now();
         loop {
             let scanned = Instant::now();
-            let pids = children.iter().map(|it| it.pid().as_raw_pid());
+            let pids = children.iter().map(|child| child.pid().as_raw_pid());
             for pid in pids.chain(self.0.keys().copied()) {
                 while scanned.elapsed() < TIME_TO_STOP
                     && Stat::of(pid).is_some_and(Stat::is_running)
@@ -54,7 +54,7 @@ impl Descendants {
 
     pub(super) fn any_lives(&mut self) -> bool {
         while let Some((&pid, _)) = self.0.first_key_value() {
-            if self.current(pid).is_some_and(|it| !it.is_dead()) {
+            if self.current(pid).is_some_and(|stat| !stat.is_dead()) {
                 return true;
             }
             self.0.remove(&pid);
@@ -65,7 +65,7 @@ impl Descendants {
     /// Scans `/proc` once. Returns whether it showed any that were not known.
     fn stop_new(&mut self, children: &[Handle]) -> bool {
         let is_child = |pid| {
-            let has_id = |it: &Handle| it.pid().as_raw_pid() == pid && it.is_ours();
+            let has_id = |child: &Handle| child.pid().as_raw_pid() == pid && child.is_ours();
             children.iter().any(has_id)
         };
         let pids = procfs::all_processes().into_iter().flatten();
@@ -99,7 +99,7 @@ impl Descendants {
     /// The state of `pid`, if that still is one of these processes.
     fn current(&self, pid: i32) -> Option<Stat> {
         let start_time = *self.0.get(&pid)?;
-        Stat::of(pid).filter(|it| it.start_time == start_time)
+        Stat::of(pid).filter(|stat| stat.start_time == start_time)
     }
 }
 

@@ -44,7 +44,8 @@ impl Ending {
     pub(crate) fn poll(&mut self, events: &mut dyn Events) -> Option<Result<(), Errno>> {
         let children = &self.children;
         let have_ended = children.iter().all(|child| child.has_ended() == Ok(true));
-        let group_may_live = |it: &Handle| it.leads_group() && procfs::any_may_live(it.pid());
+        let group_may_live =
+            |child: &Handle| child.leads_group() && procfs::any_may_live(child.pid());
         let is_time_to_kill = !self.has_killed
             && (has_passed(self.until)
                 || have_ended

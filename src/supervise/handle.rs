@@ -85,7 +85,7 @@ impl Handle {
     }
 
     pub(super) fn leads_group(&self) -> bool {
-        process::group_id(self.pid.as_raw_pid()) == Ok(self.pid.as_raw_pid())
+        !self.is_released && process::group_id(self.pid.as_raw_pid()) == Ok(self.pid.as_raw_pid())
     }
 
     /// Whether the group that a reaped child led has members, and can be named.

@@ -4,7 +4,6 @@
 
 use core::mem::ManuallyDrop;
 use core::panic::{RefUnwindSafe, UnwindSafe};
-use std::boxed::Box;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,11 +13,12 @@ use crate::runtime::events::{Backoff, Direction, Events, Source, has_passed};
 
 /// If it is dropped while the child is in its memory, that memory is leaked.
 pub(crate) struct Startup {
-    memory: ManuallyDrop<Box<Memory>>,
+    memory: ManuallyDrop<Memory>,
     /// Set once the pipe has been seen ready. It stays so, and can tell no more.
     backoff: Option<Backoff>,
 }
 
+/// What the child uses lies on the heap or in the frame, so this may move.
 struct Memory {
     pending: Pending<Source>,
     /// The plan of a concurrent child, which borrows from `inputs`. Unlike a `Box`, an `Arc` may move while
@@ -38,11 +38,11 @@ impl RefUnwindSafe for Memory {}
 impl Startup {
     pub(super) fn new(pending: Pending, plan: Option<Arc<Plan<'static>>>, inputs: Inputs) -> Self {
         Self {
-            memory: ManuallyDrop::new(Box::new(Memory {
+            memory: ManuallyDrop::new(Memory {
                 pending: pending.map_pipe(Arc::new),
                 _plan: plan,
                 inputs,
-            })),
+            }),
             backoff: None,
         }
     }

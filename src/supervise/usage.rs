@@ -32,8 +32,8 @@ pub struct ResourceUsage {
 
 impl ResourceUsage {
     pub(super) fn from_kernel(usage: &rusage) -> Self {
-        let time = |it: __kernel_old_timeval| {
-            Duration::from_secs(it.tv_sec as u64) + Duration::from_micros(it.tv_usec as u64)
+        let time = |time: __kernel_old_timeval| {
+            Duration::from_secs(time.tv_sec as u64) + Duration::from_micros(time.tv_usec as u64)
         };
         Self {
             user_time: time(usage.ru_utime),

@@ -22,7 +22,7 @@ pub(crate) fn namespace_kind(file: BorrowedFd<'_>) -> Result<Option<Namespaces>,
     match unsafe { call(kernel::__NR_ioctl, args) } {
         Err(Errno::NOTTY) if fstatfs(file)?.f_type == kernel::NSFS_MAGIC as FsWord => Ok(None),
         Err(Errno::NOTTY) => Err(Errno::INVAL),
-        kind => kind.map(|it| Some(Namespaces::from_bits_retain(it as u32))),
+        kind => kind.map(|flag| Some(Namespaces::from_bits_retain(flag as u32))),
     }
 }
 
@@ -81,7 +81,7 @@ pub(crate) fn capabilities() -> Result<CapabilitySets, Errno> {
 
 pub(crate) fn set_capabilities(sets: CapabilitySets) -> Result<(), Errno> {
     let sets = [sets.effective, sets.permitted, sets.inheritable];
-    let data: CapabilityData = [0, 32].map(|shift| sets.map(|it| (it.bits() >> shift) as u32));
+    let data: CapabilityData = [0, 32].map(|shift| sets.map(|set| (set.bits() >> shift) as u32));
     let mut header = CAPABILITY_HEADER;
     // SAFETY: the kernel may write to the header, and reads as much data as its version implies.
     unsafe { call(kernel::__NR_capset, [output(&mut header), input(&data)]) }.map(drop)
@@ -94,7 +94,7 @@ pub(crate) fn drop_from_bounding_set(capability: u32) -> Result<(), Errno> {
 }
 
 pub(crate) fn raise_ambient(capability: u32) -> Result<(), Errno> {
-    let args = [PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, capability].map(|it| it as usize);
+    let args = [PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, capability].map(|arg| arg as usize);
     // SAFETY: no memory is passed.
     unsafe { call(kernel::__NR_prctl, args) }.map(drop)
 }

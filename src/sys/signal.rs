@@ -59,7 +59,7 @@ pub(crate) fn disposition(signal: c_int) -> Result<Disposition, Errno> {
 pub(crate) fn sigchld_is_untouched() -> bool {
     let no_wait = c_ulong::from(linux_raw_sys::general::SA_NOCLDWAIT);
     sigaction(Signal::CHILD.as_raw(), None)
-        .is_ok_and(|it| it.sa_handler_kernel.is_none() && it.sa_flags & no_wait == 0)
+        .is_ok_and(|action| action.sa_handler_kernel.is_none() && action.sa_flags & no_wait == 0)
 }
 
 /// Sets what `signal` does, and returns what it did before.

@@ -44,17 +44,17 @@ impl Lookup {
         let name = self.program.as_os_str().as_bytes();
         if name.is_empty() || name.contains(&b'/') {
             let flaw = self.examine(&self.program, errno, 0);
-            return flaw.filter(|it| it.0 == errno).map(|it| it.1);
+            return flaw.filter(|flaw| flaw.0 == errno).map(|flaw| flaw.1);
         }
         let search_path = self.search_path.as_deref().unwrap_or(os_str(DEFAULT_PATH));
-        let paths = env::split_paths(search_path).map(|it| it.join(&self.program));
+        let paths = env::split_paths(search_path).map(|directory| directory.join(&self.program));
         let is_absent = |path: &PathBuf| {
             matches!(
                 self.open(path, OFlags::PATH),
                 Err(Errno::NOENT | Errno::NOTDIR | Errno::ACCESS)
             )
         };
-        let found = Vec::from_iter(paths.filter(|it| !is_absent(it)));
+        let found = Vec::from_iter(paths.filter(|path| !is_absent(path)));
         if found.is_empty() {
             return Some(match self.search_path {
                 Some(_) => format!("it was not found in PATH, which is {search_path:?}"),
@@ -62,8 +62,8 @@ impl Lookup {
             });
         }
         // The search went on after a flaw, so its errno may be that of a later directory.
-        let flaws = found.iter().filter_map(|it| self.examine(it, errno, 0));
-        flaws.min_by_key(|it| it.0 != errno).map(|it| it.1)
+        let flaws = found.iter().filter_map(|path| self.examine(path, errno, 0));
+        flaws.min_by_key(|flaw| flaw.0 != errno).map(|flaw| flaw.1)
     }
 
     fn examine(&self, path: &Path, errno: Errno, depth: usize) -> Option<Flaw> {
@@ -75,7 +75,7 @@ impl Lookup {
         let metadata = file.metadata().ok()?;
         let mode = metadata.permissions().mode() & 0o777;
         let is_noexec =
-            fstatvfs(&file).is_ok_and(|it| it.f_flag.contains(StatVfsMountFlags::NOEXEC));
+            fstatvfs(&file).is_ok_and(|mount| mount.f_flag.contains(StatVfsMountFlags::NOEXEC));
         let denial = if metadata.is_dir() {
             "is a directory"
         } else if !metadata.is_file() {
@@ -87,11 +87,14 @@ impl Lookup {
         } else {
             let is_for_some = errno == Errno::ACCESS && mode & 0o111 != 0o111;
             let flaw = self.examine_content(path, errno, depth);
-            return flaw.filter(|it| it.0 == errno || !is_for_some).or_else(|| {
-                let text =
-                    format!("{path:?} has mode {mode:o}, so not every user has execute permission");
-                is_for_some.then_some((errno, text))
-            });
+            return flaw
+                .filter(|flaw| flaw.0 == errno || !is_for_some)
+                .or_else(|| {
+                    let text = format!(
+                        "{path:?} has mode {mode:o}, so not every user has execute permission"
+                    );
+                    is_for_some.then_some((errno, text))
+                });
         };
         Some((Errno::ACCESS, format!("{path:?} {denial}")))
     }
@@ -144,7 +147,7 @@ impl Lookup {
         let line = line.split(|byte| b"\n\0".contains(byte)).next()?;
         let Some(interpreter) = line
             .split(|byte| b" \t".contains(byte))
-            .find(|it| !it.is_empty())
+            .find(|word| !word.is_empty())
         else {
             return Some((
                 Errno::NOEXEC,

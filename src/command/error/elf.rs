@@ -40,8 +40,8 @@ impl<'a> Elf<'a> {
     /// The processor that the file is for, unless that is ours.
     pub(super) fn other_processor(&self) -> Option<&'static str> {
         let machine = self.number(self.header, 18, 2)?;
-        let known = PROCESSORS.iter().find(|it| it.0 == machine);
-        let name = known.map_or("unknown", |it| it.1);
+        let known = PROCESSORS.iter().find(|processor| processor.0 == machine);
+        let name = known.map_or("unknown", |processor| processor.1);
         (name != std::env::consts::ARCH).then_some(name)
     }
 
@@ -66,7 +66,7 @@ impl<'a> Elf<'a> {
             table_size.min(LARGEST_TABLE),
         )?;
         let mut entries = table.chunks_exact(entry_size);
-        let entry = entries.find(|it| self.number(it, 0, 4) == Some(PT_INTERP))?;
+        let entry = entries.find(|entry| self.number(entry, 0, 4) == Some(PT_INTERP))?;
         let length = self
             .number(entry, length_at, word)?
             .min(LONGEST_PATH as u64);

@@ -75,7 +75,7 @@ impl SpawnError {
             (_, Cause::Engine(error)) => hint(error).map(String::from),
             _ => None,
         };
-        let cause = cause.map(|it| format!("; {it}")).unwrap_or_default();
+        let cause = cause.map(|cause| format!("; {cause}")).unwrap_or_default();
         let details = format!("{cause}; the command was {command}");
         Self { details, ..self }
     }

@@ -19,7 +19,7 @@ impl CommandLine {
     }
 
     pub(crate) fn joined(stages: &[Self]) -> Self {
-        Self(stages.iter().flat_map(|it| &it.0).cloned().collect())
+        Self(stages.iter().flat_map(|stage| &stage.0).cloned().collect())
     }
 }
 

@@ -42,7 +42,10 @@ impl Grant {
             (sets.permitted, sets.effective) = (self.wanted, self.wanted);
         }
         confinement::set_capabilities(sets)?;
-        numbers(self.wanted.bits()).try_for_each(confinement::raise_ambient)
+        for capability in numbers(self.wanted.bits()) {
+            confinement::raise_ambient(capability)?;
+        }
+        Ok(())
     }
 }
 

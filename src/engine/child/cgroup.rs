@@ -23,8 +23,8 @@ pub(super) fn enter(
         .source(directory.as_raw_fd())
         .during(Step::Cgroup)?;
     table
-        .with_open(directory, c"cgroup.procs", O_WRONLY, |it| {
-            files::write(it, b"0")
+        .with_open(directory, c"cgroup.procs", O_WRONLY, |file| {
+            files::write(file, b"0")
         })
         .during(Step::Cgroup)?;
     // The kernel holds a new process to `pids.max`, but not one that moves in.
@@ -67,8 +67,8 @@ fn judge(table: &OwnTable, cgroup: RawFd) -> Result<Option<bool>, Errno> {
 /// `None` for "max", and if the controller is off.
 fn read_number(table: &OwnTable, cgroup: RawFd, name: &CStr) -> Result<Option<i32>, Errno> {
     let mut text = [0; 16];
-    match table.with_open(cgroup, name, O_RDONLY, |it| {
-        files::read_start(it, &mut text)
+    match table.with_open(cgroup, name, O_RDONLY, |file| {
+        files::read_start(file, &mut text)
     }) {
         Err(Errno::NOENT | Errno::ACCESS) => Ok(None),
         read => read.map(|()| parse_number(&text)),

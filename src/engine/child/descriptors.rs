@@ -53,7 +53,11 @@ impl Descriptors {
         let [pipe, program_entry, moved_entries @ ..] = &mut hidden;
         pipe.fd = setup.pipe_writer;
         program_entry.fd = program;
-        let moved = setup.short_table.iter().flat_map(|it| &it.moved).flatten();
+        let moved = setup
+            .short_table
+            .iter()
+            .flat_map(|table| &table.moved)
+            .flatten();
         for (entry, moved) in moved_entries.iter_mut().zip(moved) {
             if Some(moved.from) == program {
                 program_entry.fd = Some(moved.to);
@@ -81,7 +85,12 @@ impl Descriptors {
 
     #[inline(never)]
     fn close_unused(&self, actions: &[FileAction<'_>], setup: &Setup<'_>, pidfd: Option<RawFd>) {
-        let reserved = || setup.reserve.into_iter().flat_map(|it| it.numbers());
+        let reserved = || {
+            setup
+                .reserve
+                .into_iter()
+                .flat_map(|reserve| reserve.numbers())
+        };
         let may_see_reserve = |action: &FileAction<'_>| {
             action.path().is_some() || reserved().any(|fd| action.source() == Some(fd))
         };
@@ -112,7 +121,11 @@ impl Descriptors {
 
     /// Where the descriptor that the plan calls `number` really is.
     pub(super) fn source(&self, number: RawFd) -> Result<RawFd, Errno> {
-        match self.hidden.iter().find(|it| it.alias == Some(number)) {
+        match self
+            .hidden
+            .iter()
+            .find(|hidden| hidden.alias == Some(number))
+        {
             Some(moved) => moved.fd.ok_or(Errno::BADF),
             None if self.is_hidden(number) => Err(Errno::BADF),
             None => Ok(number),
@@ -214,7 +227,7 @@ impl Descriptors {
                 let _ = self.table.close(pipe);
                 call()
                     .err()
-                    .filter(|&it| it == Errno::NOENT)
+                    .filter(|&errno| errno == Errno::NOENT)
                     .unwrap_or(errno)
             }
             _ => errno,
@@ -257,7 +270,7 @@ impl Descriptors {
             }
         }
         while first <= last {
-            let ours = self.hidden.iter().filter_map(|it| it.fd);
+            let ours = self.hidden.iter().filter_map(|hidden| hidden.fd);
             let Some(next) = ours.filter(|fd| (first..=last).contains(fd)).min() else {
                 return close_range(&self.table, first, last, self.only_marks);
             };
@@ -273,13 +286,15 @@ impl Descriptors {
     }
 
     fn is_hidden(&self, fd: RawFd) -> bool {
-        self.hidden.iter().any(|it| it.fd == Some(fd))
+        self.hidden.iter().any(|hidden| hidden.fd == Some(fd))
     }
 
     /// Notes that the actions have closed or replaced this number.
     fn forget_alias(&mut self, number: RawFd) {
         for hidden in &mut self.hidden {
-            hidden.alias.take_if(|alias| *alias == number);
+            if hidden.alias == Some(number) {
+                hidden.alias = None;
+            }
         }
     }
 
@@ -292,7 +307,7 @@ impl Descriptors {
     /// Carries on with a copy of `fd` if it is ours. The caller replaces or closes the original.
     fn move_away(&mut self, fd: RawFd) -> Result<(), Errno> {
         let mut entries = self.hidden.iter_mut().enumerate();
-        if let Some((index, hidden)) = entries.find(|(_, it)| it.fd == Some(fd)) {
+        if let Some((index, hidden)) = entries.find(|(_, hidden)| hidden.fd == Some(fd)) {
             hidden.fd = match files::duplicate(fd) {
                 Ok(copy) => Some(copy),
                 Err(Errno::MFILE) if index == PIPE && self.can_spare_pipe => None,

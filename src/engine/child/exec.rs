@@ -27,7 +27,7 @@ pub(super) fn keep_script_open(descriptors: &Descriptors) -> Result<(), Errno> {
 /// Returns only if the program cannot be executed, with the reason.
 pub(super) fn exec(plan: &Plan<'_>, mailbox: &Mailbox, descriptors: &mut Descriptors) -> Errno {
     let mut retries = Retries {
-        time_left: plan.attr.retry_if_busy.map_or(0, |it| it.as_nanos()),
+        time_left: plan.attr.retry_if_busy.map_or(0, |limit| limit.as_nanos()),
         pause: 125_000,
         has_kept_program_open: false,
     };

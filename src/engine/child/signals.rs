@@ -24,12 +24,12 @@ pub(super) fn set_actions(
     if !setup.heeds_libc_signals {
         default = default | SignalSet::LIBC_INTERNAL;
     }
-    for_each(ignored, |it| set(it, Disposition::Ignored))?;
+    for_each(ignored, |number| set(number, Disposition::Ignored))?;
     if setup.mode == CloneMode::InPlace {
         // The handlers are the running program's. It needs them until exec, and after a failure.
         return reset_if(Disposition::Ignored, default);
     }
-    for_each(default, |it| set(it, Disposition::Default))?;
+    for_each(default, |number| set(number, Disposition::Default))?;
     if !setup.by_clone3 {
         reset_if(Disposition::Caught, SignalSet::full() - default - ignored)?;
     }
@@ -47,9 +47,9 @@ pub(super) fn set_actions(
 
 #[cold]
 fn reset_if(unwanted: Disposition, signals: SignalSet) -> Result<(), Errno> {
-    for_each(signals, |it| {
-        if signal::disposition(it)? == unwanted {
-            set(it, Disposition::Default)
+    for_each(signals, |number| {
+        if signal::disposition(number)? == unwanted {
+            set(number, Disposition::Default)
         } else {
             Ok(())
         }

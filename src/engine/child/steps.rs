@@ -84,7 +84,7 @@ pub(super) fn run(
             None
         };
         (closures.run)().map_err(|code| Error::from_code(Step::PreExec, code))?;
-        holds_lock = detector.is_some_and(|it| !it.has_forked());
+        holds_lock = detector.is_some_and(|detector| !detector.has_forked());
     }
     if let Some(filter) = attr.seccomp {
         if attr.retry_if_busy.is_some() {
@@ -105,7 +105,7 @@ pub(super) fn run(
 fn use_old_privilege(attr: &SpawnAttr<'_>) -> Result<(), Error> {
     // Limits lead, as they bound the priority and the nice value.
     let limits = attr.rlimits.unwrap_or_default().iter();
-    for limit in limits.filter_map(|it| attr.limit_on(it.resource)) {
+    for limit in limits.filter_map(|limit| attr.limit_on(limit.resource)) {
         match limit.resource {
             Resource::Nofile => raise_limit(limit),
             _ => process::set_limit(limit),

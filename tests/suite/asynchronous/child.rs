@@ -101,3 +101,16 @@ fn the_futures_are_made_on_one_thread_and_run_on_others() {
     ];
     assert_eq!(statuses.map(|it| it.code()), [Some(1); 3]);
 }
+
+#[apply(isolated)]
+fn a_wait_that_is_always_ready_lets_other_tasks_run() {
+    block_on(async {
+        let mut child = sh("").spawn().unwrap();
+        child.wait().await.unwrap();
+        let other = tokio::spawn(async {});
+        for _ in 0..10_000 {
+            child.wait().await.unwrap();
+        }
+        assert!(other.is_finished());
+    });
+}

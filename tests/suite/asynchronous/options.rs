@@ -97,6 +97,10 @@ fn stderr_to_stdout_holds_for_output() {
 }
 
 #[apply(isolated)]
+#[expect(
+    deprecated,
+    reason = "`kill_on_drop` does nothing for a blocking `spawn`, so it must warn"
+)]
 fn a_blocking_command_converts_with_all_that_was_set_and_back() {
     let mut blocking = crate::support::sh("umask; echo $A >&7");
     blocking

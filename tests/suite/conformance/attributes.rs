@@ -61,6 +61,10 @@ fn setscheduler_sets_the_policy_and_the_priority() {
         (libc::SCHED_FIFO, 3)
     );
     assert_eq!(
+        scheduling(fifo(PLAIN).sched_priority(9)),
+        (libc::SCHED_FIFO, 9)
+    );
+    assert_eq!(
         scheduling(PLAIN.scheduler(SchedPolicy::Other, 0)),
         (libc::SCHED_OTHER, 0)
     );

@@ -159,3 +159,21 @@ fn a_missing_file_gets_no_invented_cause() {
         "{message}"
     );
 }
+
+#[apply(isolated)]
+fn the_callers_record_lock_on_the_program_survives_the_diagnosis() {
+    use rustix::fs::{FlockOperation, fcntl_lock};
+    require_real_kernel("threads with a table of their own");
+    write_program("script", b"#!/no/such/interpreter\n");
+    let locked = File::open("script").unwrap();
+    fcntl_lock(&locked, FlockOperation::LockShared).unwrap();
+
+    let error = Command::new("./script").spawn_detailed().unwrap_err();
+    assert_has(&error.to_string(), &["its interpreter"]);
+    let rival = in_fork(|| {
+        let file = File::options().write(true).open("script").unwrap();
+        let taken = fcntl_lock(file, FlockOperation::NonBlockingLockExclusive);
+        assert_eq!(taken, Err(Errno::AGAIN));
+    });
+    assert_eq!(exit_status(rival), 0);
+}

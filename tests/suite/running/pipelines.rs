@@ -142,3 +142,20 @@ fn check_names_every_stage() {
         "`/bin/sh -c false | /bin/sh -c cat` failed (exit status: 1)"
     );
 }
+
+#[apply(isolated)]
+fn a_piped_stream_between_stages_is_the_joining_pipe_in_a_run_and_in_a_job() {
+    let stages = || {
+        let (mut first, mut last) = (sh("echo small"), sh("tr a-z A-Z"));
+        first.stdout(Stdio::piped());
+        last.stdin(Stdio::piped()).stdout(Stdio::piped());
+        Pipeline::from_iter([first, last])
+    };
+    assert_eq!(stages().run(DEFAULTS).unwrap().stdout, b"SMALL\n");
+
+    let mut job = stages().spawn().unwrap();
+    assert!(job.take_stdout(0).is_none() && job.take_stdin(1).is_none());
+    let said = io::read_to_string(job.take_stdout(1).unwrap()).unwrap();
+    assert_eq!(said, "SMALL\n");
+    job.wait().unwrap();
+}

@@ -146,3 +146,41 @@ fn a_fork_in_the_middle_of_a_sweep_can_start_children(front: Front) {
     supervisor.allow_the_rest();
     assert_eq!(exit_status(caller), 0);
 }
+
+#[apply(isolated)]
+fn a_waker_that_panics_costs_no_other_task_its_wake_up() {
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicBool, Ordering};
+    use std::task::{Context, Wake, Waker};
+
+    struct Panicking(AtomicBool);
+    impl Wake for Panicking {
+        fn wake(self: Arc<Self>) {
+            self.0.store(true, Ordering::SeqCst);
+            panic!("as planned");
+        }
+    }
+
+    // Without pidfds, only the background thread can wake a wait.
+    sandbox::refuse(&sandbox::PIDFD_CALLS, Errno::NOSYS);
+    block_on(async {
+        let (command, hold) = held("exit 3");
+        let mut command = rawspawn::tokio::Command::from(command);
+        let (mut first, mut second) = (command.spawn().unwrap(), command.spawn().unwrap());
+        let panicking = Arc::new(Panicking(false.into()));
+        let waker = Waker::from(panicking.clone());
+        let mut doomed = Box::pin(first.wait());
+        assert!(
+            doomed
+                .as_mut()
+                .poll(&mut Context::from_waker(&waker))
+                .is_pending()
+        );
+        eventually(|| panicking.0.load(Ordering::SeqCst));
+
+        let waiting = asleep(Box::pin(async move { second.wait().await })).await;
+        drop(hold);
+        assert_eq!(waiting.await.unwrap().unwrap().code(), Some(3));
+    });
+    await_reaping();
+}
