@@ -143,18 +143,13 @@ impl Error {
     }
 
     pub(crate) fn from_code(step: Step, code: i32) -> Self {
-        Self {
-            code,
-            step,
-            action: None,
-        }
+        let action = None;
+        Self { code, step, action }
     }
 
     pub(crate) fn in_action(self, index: usize) -> Self {
-        Self {
-            action: u32::try_from(index).ok(),
-            ..self
-        }
+        let action = u32::try_from(index).ok();
+        Self { action, ..self }
     }
 
     /// The kernel's reason, which C's `posix_spawn` would return.

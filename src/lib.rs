@@ -101,6 +101,8 @@
     any(other_target, not(feature = "std")),
     allow(rustdoc::broken_intra_doc_links)
 )]
+// Some parts of the lower layers serve only the higher ones. With all features, nothing may be unused.
+#![cfg_attr(not(feature = "tokio"), allow(dead_code, unused_imports))]
 #![deny(unsafe_code)]
 #![warn(clippy::missing_errors_doc)]
 
@@ -127,22 +129,26 @@ mod spawn;
 mod spawner;
 
 #[cfg(all(not(other_target), feature = "std"))]
-#[cfg_attr(not(feature = "tokio"), allow(dead_code))]
 mod command;
 
 #[cfg(all(not(other_target), feature = "std"))]
-#[cfg_attr(not(feature = "tokio"), allow(dead_code))]
 mod runtime;
 
 #[cfg(all(not(other_target), feature = "std"))]
-#[cfg_attr(not(feature = "tokio"), allow(dead_code, unused_imports))]
 mod supervise;
 
 #[cfg(all(not(other_target), feature = "std"))]
-#[doc = include_str!("process/guide.md")]
 pub mod process {
+    #![doc = include_str!("process/guide.md")]
+    // rustdoc lists the methods in this order.
     mod child;
     mod command;
+    #[macro_use]
+    mod building;
+    #[path = "../options/list.rs"]
+    #[allow(unused_parens, clippy::duplicate_mod)]
+    mod list;
+    mod rarer;
     mod reserve;
     mod starting;
 

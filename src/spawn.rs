@@ -4,7 +4,7 @@
 
 use core::ffi::{CStr, c_char};
 
-use crate::engine::{self, PidfdNeed, Plan, Reserve, Spawned, StringArray};
+use crate::engine::{self, PidfdNeed, Plan, PreExec, Reserve, Spawned, StringArray};
 use crate::error::During;
 use crate::options::Closure;
 use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step, WaitStatus, sys};
@@ -142,6 +142,8 @@ pub fn wait(pid: Pid) -> Result<WaitStatus, Errno> {
     sys::wait::reap(pid)
 }
 
+type WithPidfd = (Pid, OwnedFd);
+
 /// What all entries of the core front have in common.
 pub(crate) struct Request<'a> {
     program: Program<'a>,
@@ -170,25 +172,15 @@ impl<'a> Request<'a> {
     }
 
     pub(crate) fn spawn(self, argv: &[&CStr], envp: &[&CStr]) -> Result<Pid, Error> {
-        Ok(self.lay_out_and_run(argv, envp, PidfdNeed::None)?.pid)
+        let need = PidfdNeed::None;
+        let spawned = engine::with_arrays(argv, envp, |argv, envp| self.run(argv, envp, need));
+        Ok(spawned.during(Step::Prepare)??.pid)
     }
 
-    pub(crate) fn spawn_pidfd(
-        self,
-        argv: &[&CStr],
-        envp: &[&CStr],
-    ) -> Result<(Pid, OwnedFd), Error> {
-        with_pidfd(self.lay_out_and_run(argv, envp, PidfdNeed::Required)?)
-    }
-
-    fn lay_out_and_run(
-        self,
-        argv: &[&CStr],
-        envp: &[&CStr],
-        pidfd: PidfdNeed,
-    ) -> Result<Spawned, Error> {
-        engine::with_arrays(argv, envp, |argv, envp| self.run(argv, envp, pidfd))
-            .during(Step::Prepare)?
+    pub(crate) fn spawn_pidfd(self, argv: &[&CStr], envp: &[&CStr]) -> Result<WithPidfd, Error> {
+        let need = PidfdNeed::Required;
+        let spawned = engine::with_arrays(argv, envp, |argv, envp| self.run(argv, envp, need));
+        with_pidfd(spawned.during(Step::Prepare)??)
     }
 
     fn run(
@@ -200,10 +192,8 @@ impl<'a> Request<'a> {
         let guard = |Closure(run)| move || engine::stop_panics(run).map_err(Errno::raw_os_error);
         let closure = self.attr.closure.map(guard);
         let mut plan = Plan::new(self.program, self.attr, argv, envp);
-        plan.pre_exec = closure.as_ref().map(|run| engine::PreExec {
-            run,
-            needs_fork: false,
-        });
+        let needs_fork = false;
+        plan.pre_exec = closure.as_ref().map(|run| PreExec { run, needs_fork });
         plan.actions = self.actions;
         plan.pidfd = pidfd;
         engine::spawn(&plan, self.reserve)

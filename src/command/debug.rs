@@ -7,10 +7,9 @@ use super::strings::os_str;
 
 impl Debug for Spec {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        if f.alternate() {
-            self.fmt_fields(f)
-        } else {
-            self.fmt_line(f)
+        match f.alternate() {
+            true => self.fmt_fields(f),
+            false => self.fmt_line(f),
         }
     }
 }

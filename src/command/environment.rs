@@ -36,10 +36,8 @@ impl Environment {
     }
 
     pub(crate) fn clear(&mut self) {
-        *self = Self {
-            is_cleared: true,
-            ..Self::default()
-        };
+        *self = Self::default();
+        self.is_cleared = true;
     }
 
     pub(crate) fn is_cleared(&self) -> bool {
@@ -51,9 +49,8 @@ impl Environment {
     }
 
     pub(crate) fn changes(&self) -> CommandEnvs<'_> {
-        CommandEnvs {
-            iter: self.changes.iter(),
-        }
+        let iter = self.changes.iter();
+        CommandEnvs { iter }
     }
 
     /// The whole environment, or `None` if it would hold a NUL.
@@ -70,11 +67,8 @@ impl Environment {
         let strings = if self.is_inherited() {
             lay_out(std::env::vars_os())
         } else {
-            let inherited = if self.is_cleared {
-                Vec::new()
-            } else {
-                std::env::vars_os().collect()
-            };
+            let inherited = (!self.is_cleared).then(std::env::vars_os);
+            let inherited = Vec::from_iter(inherited.into_iter().flatten());
             let mut merged = BTreeMap::new();
             for (name, value) in &inherited {
                 // Of two variables with one name, `getenv` finds the first.

@@ -30,9 +30,7 @@ impl FdMap {
 
     /// The index of the assignment that replaces `fd`.
     pub(crate) fn replacing(&self, fd: RawFd) -> Option<usize> {
-        self.0
-            .binary_search_by_key(&fd, |assignment| assignment.to)
-            .ok()
+        self.0.binary_search_by_key(&fd, |entry| entry.to).ok()
     }
 
     /// Calls `open` until it gives a number that no assignment replaces.

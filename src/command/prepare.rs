@@ -105,10 +105,8 @@ impl Spec {
         {
             return Err(SpawnError::mistake(mistake));
         }
-        let envp = self
-            .environment
-            .build()
-            .ok_or(SpawnError::mistake(INNER_NUL))?;
+        let envp = self.environment.build();
+        let envp = envp.ok_or(SpawnError::mistake(INNER_NUL))?;
         let argv = self.argv();
         let mut caller_mask = None;
         if self.process_death_signal.is_some() {
@@ -236,10 +234,8 @@ impl Spec {
         let (has_closures, needs_fork) = (!closures.is_empty(), spec.needs_fork);
         let closures = RefCell::new(closures);
         let run = &|| {
-            let ran = closures
-                .borrow_mut()
-                .iter_mut()
-                .try_for_each(|closure| closure());
+            let mut closures = closures.borrow_mut();
+            let ran = closures.iter_mut().try_for_each(|closure| closure());
             ran.map_err(|error| error.raw_os_error().unwrap_or(Errno::INVAL.raw_os_error()))
         };
         launch(Plan {
@@ -269,20 +265,18 @@ impl Prepared {
             Stream::StaticFd(fd) => return Ok(Some(fd.as_raw_fd())),
             // Opened here, as the child may have another root.
             Stream::Null => {
-                let flags = OFlags::CLOEXEC
-                    | if is_input {
-                        OFlags::RDONLY
-                    } else {
-                        OFlags::WRONLY
-                    };
+                let access = match is_input {
+                    true => OFlags::RDONLY,
+                    false => OFlags::WRONLY,
+                };
+                let flags = OFlags::CLOEXEC | access;
                 retry_on_intr(|| rustix::fs::open(c"/dev/null", flags, Mode::empty()))?
             }
             Stream::MakePipe => {
                 let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
-                let (theirs, ours) = if is_input {
-                    (reader, writer)
-                } else {
-                    (writer, reader)
+                let (theirs, ours) = match is_input {
+                    true => (reader, writer),
+                    false => (writer, reader),
                 };
                 self.pipes[number as usize] = Some(ours);
                 theirs
@@ -314,17 +308,16 @@ impl Inputs {
                     directory: self.directory.as_deref().map(|path| to_path(path)),
                     root: self.root.as_deref().map(|path| to_path(path)),
                 };
-                return SpawnError::from_engine(error).about(Some(Subject::Program(lookup.into())));
+                return SpawnError::about(error, Some(Subject::Program(lookup.into())));
             }
             Step::Exec => Some(&self.program),
             Step::Chdir => self.directory.as_ref(),
             Step::Chroot => self.root.as_ref(),
             _ => None,
         };
-        let target = error
-            .action()
-            .and_then(|index| self.actions.get(index)?.target());
+        let action = error.action().and_then(|index| self.actions.get(index));
+        let target = action.and_then(FileAction::target);
         let path = path.map(|path| Subject::Path(to_path(path)));
-        SpawnError::from_engine(error).about(path.or(target.map(Subject::ChildFd)))
+        SpawnError::about(error, path.or(target.map(Subject::ChildFd)))
     }
 }

@@ -15,7 +15,7 @@ use super::settings::Settings;
 use super::stdio::{Stdio, Stream};
 use super::strings::{Strings, os_str};
 use crate::options::HIGHEST_CPU;
-use crate::{Limit, OwnedFd, RawFd, Signal};
+use crate::{Limit, OwnedFd, RawFd, Resource, Signal};
 
 pub(super) type Closure = Box<dyn FnMut() -> io::Result<()> + Send + Sync>;
 
@@ -137,10 +137,14 @@ impl Spec {
         }
     }
 
-    pub(crate) fn set_limit(&mut self, limit: Limit) {
+    pub(crate) fn set_limit(&mut self, resource: Resource, soft: u64, hard: u64) {
         let limits = Arc::make_mut(self.settings.rlimits.get_or_insert_default());
-        limits.retain(|earlier| earlier.resource != limit.resource);
-        limits.push(limit);
+        limits.retain(|earlier| earlier.resource != resource);
+        limits.push(Limit {
+            resource,
+            soft,
+            hard,
+        });
     }
 
     pub(crate) fn set_cpus(&mut self, cpus: &mut dyn Iterator<Item = usize>) {

@@ -62,11 +62,8 @@ impl Strings {
 
     /// What follows `prefix` in the first string that has it.
     pub(crate) fn find(&self, prefix: &[u8]) -> Option<&CStr> {
-        CStr::from_bytes_with_nul(
-            self.with_nuls()
-                .find_map(|string| string.strip_prefix(prefix))?,
-        )
-        .ok()
+        let mut strings = self.with_nuls();
+        CStr::from_bytes_with_nul(strings.find_map(|string| string.strip_prefix(prefix))?).ok()
     }
 
     pub(crate) fn with_nuls(&self) -> impl Iterator<Item = &[u8]> {

@@ -62,10 +62,8 @@ impl Block {
         // SAFETY: the kernel picks the address, so nothing is replaced.
         let start = unsafe { mmap_anonymous(ptr::null_mut(), size, access, flags) }?;
         let start = NonNull::new(start.cast()).ok_or(Errno::NOMEM)?;
-        Ok(Self {
-            memory: NonNull::slice_from_raw_parts(start, size),
-            bit: 0,
-        })
+        let memory = NonNull::slice_from_raw_parts(start, size);
+        Ok(Self { memory, bit: 0 })
     }
 
     /// Takes the lowest free slot, whose pages are the likeliest to be warm.

@@ -51,10 +51,7 @@ pub(super) fn was_refused(error: Error) -> bool {
 }
 
 fn is_refusal(errno: Errno) -> bool {
-    matches!(
-        errno,
-        Errno::NOSYS | Errno::PERM | Errno::INVAL | Errno::TOOBIG
-    )
+    [Errno::NOSYS, Errno::PERM, Errno::INVAL, Errno::TOOBIG].contains(&errno)
 }
 
 /// Starts a child in `frame`.
@@ -186,6 +183,8 @@ unsafe fn attempt<'a>(
         CloneMode::VforkCopy => CLONE_VFORK,
         _ => 0,
     };
+    // SAFETY: the caller's promise.
+    let context = unsafe { frame.set_context(plan, setup) };
     let child = NewProcess {
         flags: u64::from(memory | setup.namespaces.bits())
             | flag(setup.short_table.is_some(), CLONE_FILES.into())
@@ -197,17 +196,14 @@ unsafe fn attempt<'a>(
         pidfd: &words.pidfd,
         child_tid: &words.tid,
         cgroup: cgroup.map_or(0, |fd| fd.as_raw_fd()),
-        entry: child::entry,
-        // SAFETY: the caller's promise.
-        context: ptr::from_ref(unsafe { frame.set_context(plan, setup) }).cast(),
+        start: (child::entry, ptr::from_ref(context).cast()),
     };
     // SAFETY: the stack is the frame's and unused, and the flags are what `setup` tells the child.
     // It either has a copy of the frame, or we sleep while it runs, or our caller keeps the frame.
     let cloned = unsafe {
-        if setup.by_clone3 {
-            child.clone3()
-        } else {
-            child.legacy_clone()
+        match setup.by_clone3 {
+            true => child.clone3(),
+            false => child.legacy_clone(),
         }
     };
     if cloned.is_err() {

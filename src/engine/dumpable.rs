@@ -29,9 +29,7 @@ impl Precaution {
         let may_be_weaker = changes_ids(attr)
             || joined.contains(Namespaces::USER)
             || attr.creates(Namespaces::USER) && is_guarded_from_its_own_user()
-            || attr
-                .capabilities
-                .is_some_and(loses_capabilities_before_exec);
+            || attr.capabilities.is_some_and(drops_before_exec);
         if !may_be_weaker {
             return Self::None;
         }
@@ -73,7 +71,7 @@ fn is_guarded_from_its_own_user() -> bool {
 
 /// See `child::capabilities` for when it does.
 #[cold]
-fn loses_capabilities_before_exec(kept: CapabilitySet) -> bool {
+fn drops_before_exec(kept: CapabilitySet) -> bool {
     !confinement::capabilities().is_ok_and(|sets| {
         sets.effective.contains(CapabilitySet::SETPCAP) || kept.contains(sets.permitted)
     })
@@ -90,9 +88,7 @@ fn id_changes_make_dumpable() -> bool {
 
 fn first_byte(path: &CStr) -> Result<u8, Errno> {
     let mut byte = [0];
-    read(
-        openat(CWD, path, OFlags::CLOEXEC, Mode::empty())?,
-        &mut byte,
-    )?;
+    let file = openat(CWD, path, OFlags::CLOEXEC, Mode::empty())?;
+    read(file, &mut byte)?;
     Ok(byte[0])
 }

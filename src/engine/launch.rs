@@ -136,12 +136,10 @@ unsafe fn create(
         short_table = Some(table);
     }
     let frame = Frame::new(plan, method.mode).during(Step::Prepare)?;
+    let death_signal = plan.attr.parent_death_signal;
     let mut setup = Setup {
         mode: method.mode,
-        parent: plan
-            .attr
-            .parent_death_signal
-            .map_or(0, |_| getpid().as_raw_pid()),
+        parent: death_signal.map_or(0, |_| getpid().as_raw_pid()),
         heeds_libc_signals: heeds_libc_signals(),
         parent_pidfd,
         namespaces: method.namespaces,

@@ -80,11 +80,7 @@ impl<'a> Method<'a> {
             pidfd,
             pipe,
             pipe_is_polled: when != Return::AfterExec,
-            closing_point: if may_shorten {
-                ClosingPoint::of(plan)
-            } else {
-                None
-            },
+            closing_point: may_shorten.then(|| ClosingPoint::of(plan)).flatten(),
             clears_dumpable: precaution != Precaution::None,
             namespaces: namespaces::for_clone(&plan.attr, mode)?,
             joined,

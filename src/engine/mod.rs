@@ -3,9 +3,6 @@
 //! A front fills in a [`Plan`]. `method` decides how to clone, `launch` does it, `child` carries the
 //! plan out, and `outcome` learns how that went. `docs/architecture.md` has the whole picture.
 
-// Some parts of a plan are set by the `std` fronts alone. The child is the same code either way.
-#![cfg_attr(not(feature = "std"), allow(dead_code, unused_imports))]
-
 mod block;
 mod child;
 mod clone;

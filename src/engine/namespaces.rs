@@ -12,10 +12,11 @@ pub(super) const TIME: Namespaces = Namespaces::from_bits_retain(CLONE_NEWTIME);
 
 /// The kinds that the child may be joining. Refuses what would succeed and yet not do what was asked.
 pub(super) fn joined(attr: &SpawnAttr<'_>) -> Result<Namespaces, Error> {
-    let mut files = attr.joined.iter().map_while(|file| *file);
-    files.try_fold(Namespaces::empty(), |kinds, file| {
-        add_joined(attr, kinds, file)
-    })
+    let mut kinds = Namespaces::empty();
+    for &file in attr.joined.iter().map_while(Option::as_ref) {
+        kinds = add_joined(attr, kinds, file)?;
+    }
+    Ok(kinds)
 }
 
 #[cold]
@@ -84,9 +85,10 @@ pub(super) fn blame(error: Error, mode: CloneMode) -> Error {
         Errno::INVAL => error.step() == Step::Clone && !mode.shares_memory(),
         _ => false,
     };
-    if is_theirs {
-        Error::new(Step::Namespaces, error.errno())
+    let step = if is_theirs {
+        Step::Namespaces
     } else {
-        error
-    }
+        error.step()
+    };
+    Error::new(step, error.errno())
 }

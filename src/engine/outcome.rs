@@ -87,16 +87,11 @@ impl<P: AsFd> Pending<P> {
         self.pipe.as_ref()
     }
 
-    /// Closes the pipe, if the outcome can be had without it.
-    pub(crate) fn spare_pipe(&mut self) {
-        if self.mode == CloneMode::Concurrent || self.outcome.is_some() {
+    /// Closes the pipe, if the outcome can be had without it. One that `may_be_late` can: when the child has ended.
+    pub(crate) fn spare_pipe(&mut self, may_be_late: bool) {
+        if may_be_late || self.mode == CloneMode::Concurrent || self.outcome.is_some() {
             self.pipe = None;
         }
-    }
-
-    /// Closes it in any case. The outcome may then be unknown until the child has ended.
-    pub(crate) fn close_pipe(&mut self) {
-        self.pipe = None;
     }
 
     /// Whether the child may still be using the frame, the plan and what that borrows.
@@ -136,15 +131,10 @@ impl<P: AsFd> Pending<P> {
         if self.mode == CloneMode::Concurrent {
             // If it is zero already, the wait ends at once.
             let tid = &self.frame.words().tid;
-            sleep_while(
-                tid,
-                tid.load(Ordering::Relaxed).max(CloneWords::JUST_CLONED),
-            );
+            let value = tid.load(Ordering::Relaxed);
+            sleep_while(tid, value.max(CloneWords::JUST_CLONED));
         } else {
-            let mut pipe = self
-                .pipe
-                .as_ref()
-                .map(|pipe| PollFd::new(pipe, PollFlags::IN));
+            let mut pipe = self.pipe().map(|pipe| PollFd::new(pipe, PollFlags::IN));
             let _ = poll(pipe.as_mut_slice(), Some(&POLL_INTERVAL));
         }
     }

@@ -107,11 +107,8 @@ impl Mailbox {
     }
 
     pub(super) fn error(&self) -> Option<Error> {
-        let words = || {
-            self.error
-                .each_ref()
-                .map(|word| word.load(Ordering::Relaxed))
-        };
-        (self.mark.load(Ordering::Acquire) == FAILED).then(|| Error::from_words(words()))?
+        let load = |word: &AtomicU32| word.load(Ordering::Relaxed);
+        let has_failed = self.mark.load(Ordering::Acquire) == FAILED;
+        has_failed.then(|| Error::from_words(self.error.each_ref().map(load)))?
     }
 }

@@ -107,8 +107,7 @@ fn probe() -> Result<u8, Errno> {
         pidfd: &words.pidfd,
         child_tid: &words.tid,
         cgroup: 0,
-        entry: mark_and_exit,
-        context: (&raw const mailbox).cast(),
+        start: (mark_and_exit, (&raw const mailbox).cast()),
     };
     let mask = signal::block(SignalSet::full())?;
     // SAFETY: the stack is unused, no handler can run on it, and we sleep until the child has ended.

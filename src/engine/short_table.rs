@@ -26,17 +26,15 @@ impl<'a> ClosingPoint<'a> {
     /// `None` unless `plan` can have a short table.
     pub(super) fn of(plan: &Plan<'a>) -> Option<Self> {
         let mut actions = plan.actions.iter().enumerate();
+        let after_kept = plan
+            .keep_only
+            .and_then(|kept| Some(kept.last()?.saturating_add(1)));
         let (index, first_closed) = actions
             .find_map(|(index, action)| match *action {
                 FileAction::CloseFrom(first) => Some((index, first)),
                 _ => None,
             })
-            .or_else(|| {
-                Some((
-                    plan.actions.len(),
-                    plan.keep_only?.last()?.saturating_add(1),
-                ))
-            })?;
+            .or_else(|| Some((plan.actions.len(), after_kept?)))?;
         let earlier_actions = plan.actions.get(..index)?;
         // The child must be able to leave the shared table.
         (paths_avoid_descriptors(plan, earlier_actions) && files::has_close_range()).then_some(
@@ -66,10 +64,8 @@ impl ShortTable {
         slots: &mut Borrowed<'_>,
     ) -> Self {
         let mut end = point.first_closed.max(ALWAYS_KEPT);
-        for source in plan
-            .sources(point.earlier_actions)
-            .chain(own.into_iter().flatten())
-        {
+        let sources = plan.sources(point.earlier_actions);
+        for source in sources.chain(own.into_iter().flatten()) {
             if source >= end {
                 let number = slots.copy(source).unwrap_or(source);
                 end = end.max(number.saturating_add(1));
@@ -92,9 +88,8 @@ fn paths_avoid_descriptors(plan: &Plan<'_>, actions: &[FileAction<'_>]) -> bool 
     let has_same_mounts = !plan.attr.joins_namespaces();
     let has_same_root = has_same_mounts && plan.attr.chroot.is_none();
     let mut has_same_directory = true;
-    plan.attr
-        .chroot
-        .is_none_or(|root| has_same_mounts && avoids_descriptors(root))
+    let is_plain_root = |root| has_same_mounts && avoids_descriptors(root);
+    plan.attr.chroot.is_none_or(is_plain_root)
         && actions.iter().all(|action| {
             let is_plain = action.path().is_none_or(|path| {
                 let is_absolute = path.to_bytes().starts_with(b"/");

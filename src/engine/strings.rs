@@ -23,14 +23,12 @@ impl StringArray<'_> {
     pub(crate) unsafe fn from_raw(pointers: *const *const c_char) -> Self {
         // The kernel takes null for an empty list, but emulators and its manual do not.
         const EMPTY: &[*const c_char] = &[ptr::null()];
-        Self {
-            pointers: if pointers.is_null() {
-                EMPTY.as_ptr()
-            } else {
-                pointers
-            },
-            strings: PhantomData,
-        }
+        let pointers = match pointers.is_null() {
+            true => EMPTY.as_ptr(),
+            false => pointers,
+        };
+        let strings = PhantomData;
+        Self { pointers, strings }
     }
 
     pub(crate) fn as_ptr(self) -> *const *const c_char {
@@ -50,11 +48,8 @@ pub(crate) fn with_arrays<T>(
     let table = block.memory().cast::<*const c_char>().as_ptr();
     let mut next = table;
     for list in [argv, envp] {
-        for pointer in list
-            .iter()
-            .map(|string| string.as_ptr())
-            .chain([ptr::null()])
-        {
+        let pointers = list.iter().map(|string| string.as_ptr());
+        for pointer in pointers.chain([ptr::null()]) {
             // SAFETY: the block is aligned, and has room for the `count` pointers written.
             unsafe {
                 next.write(pointer);

@@ -118,18 +118,12 @@ impl Pipeline {
     fn start(mut self, terminal: Option<BorrowedFd<'_>>) -> Result<Job, PipelineError> {
         let mut specs = self.specs()?;
         if let Some(stage) = specs.iter().position(|spec| spec.has_own_group()) {
-            return Err(PipelineError::mistake(
-                stage,
-                "a stage cannot leave the pipeline's group",
-            ));
+            let mistake = "a stage cannot leave the pipeline's group";
+            return Err(PipelineError::mistake(stage, mistake));
         }
-        let handover = terminal
-            .map(Handover::new)
-            .transpose()
-            .map_err(|errno| PipelineError {
-                stage: 0,
-                error: SpawnError::at(Step::Tcsetpgrp, errno),
-            })?;
+        let refuse = |errno| StageError(0, SpawnError::at(Step::Tcsetpgrp, errno));
+        let handover = terminal.map(Handover::new).transpose();
+        let handover = handover.map_err(refuse).map_err(PipelineError::new)?;
         let wiring = Wiring {
             streams: Unset::Inherited.into(),
             when: Return::AfterExec,

@@ -117,13 +117,7 @@ impl Job {
                 _ => alive.next().filter(|_| alive.next().is_none()),
             };
             match decisive {
-                Some(stage) => {
-                    _ = stage
-                        .child
-                        .process
-                        .handle
-                        .change(ANY_CHANGE | Options::NOWAIT)?
-                }
+                Some(stage) => _ = stage.peek(ANY_CHANGE)?,
                 None => pause(backoff.next()),
             }
         }
@@ -226,17 +220,10 @@ impl Job {
 
     /// Passes on a Ctrl-Z that came before the later stages had joined the group.
     fn catch_up_with_stops(&self) {
-        let suspended = Ok(Some(Signal::TSTP.as_raw()));
-        let stop = |stage: &Stage| {
-            let change = stage
-                .child
-                .process
-                .handle
-                .change(Options::STOPPED | Options::NOHANG | Options::NOWAIT);
-            change.map(|change| ExitStatus::from_raw(change?.status).stopped_signal())
-        };
-        let mut earlier = self.stages.iter().rev().skip(1);
-        if earlier.any(|stage| stop(stage) == suspended) {
+        let earlier = self.stages.iter().rev().skip(1);
+        let mut stops =
+            earlier.filter_map(|stage| stage.peek(Options::STOPPED | Options::NOHANG).ok()?);
+        if stops.any(|stop| stop.stopped_signal() == Some(Signal::TSTP.as_raw())) {
             let _ = self.signal_group(Signal::TSTP);
         }
     }
@@ -275,10 +262,8 @@ impl Job {
             stage.status = Some(stage.child.process.wait()?);
         }
         self.state = JobState::Finished;
-        let all_exited = self
-            .statuses()
-            .flatten()
-            .all(|status| status.code().is_some());
+        let has_exited = |status: ExitStatus| status.code().is_some();
+        let all_exited = self.statuses().flatten().all(has_exited);
         match self.handover.take() {
             Some(handover) if all_exited => handover.take_back_keeping_modes(),
             handover => drop(handover),
@@ -303,10 +288,9 @@ impl Job {
     }
 
     fn check_unfinished(&self) -> Result<(), Errno> {
-        if self.state == JobState::Finished {
-            Err(Errno::SRCH)
-        } else {
-            Ok(())
+        match self.state {
+            JobState::Finished => Err(Errno::SRCH),
+            _ => Ok(()),
         }
     }
 

@@ -28,28 +28,35 @@ impl Stage {
             .is_some_and(|status| status.stopped_signal().is_none())
     }
 
+    /// The next change among `options`, which stays there for the next look.
+    pub(super) fn peek(&self, options: Options) -> Result<Option<ExitStatus>, Errno> {
+        let change = self
+            .child
+            .process
+            .handle
+            .change(options | Options::NOWAIT)?;
+        Ok(change.map(|change| ExitStatus::from_raw(change.status)))
+    }
+
     /// Learns the stage's state, without reaping it. Returns the signal of a new stop.
     pub(super) fn refresh(&mut self) -> Result<Option<i32>, Errno> {
-        let handle = &self.child.process.handle;
         if self.is_done() {
             return Ok(None);
         }
-        let Some(mut change) = handle.change(ANY_CHANGE | Options::NOHANG | Options::NOWAIT)?
-        else {
+        let Some(mut status) = self.peek(ANY_CHANGE | Options::NOHANG)? else {
             return Ok(None);
         };
-        let status = ExitStatus::from_raw(change.status);
         if status.continued() || status.stopped_signal().is_some() {
             // Consume it, or what has replaced it. A zombie has neither, and says `ECHILD`.
-            match handle.change(Options::STOPPED | Options::CONTINUED | Options::NOHANG) {
-                Ok(Some(latest)) => change = latest,
+            let options = Options::STOPPED | Options::CONTINUED | Options::NOHANG;
+            match self.child.process.handle.change(options) {
+                Ok(Some(latest)) => status = ExitStatus::from_raw(latest.status),
                 Ok(None) | Err(Errno::CHILD) => return self.refresh(),
                 Err(errno) => return Err(errno),
             }
         }
-        self.status =
-            Some(ExitStatus::from_raw(change.status)).filter(|status| !status.continued());
-        Ok(self.status.and_then(|status| status.stopped_signal()))
+        self.status = (!status.continued()).then_some(status);
+        Ok(status.stopped_signal())
     }
 }
 

@@ -45,22 +45,16 @@ macro_rules! field {
     (converted $borrowed:ty) => { Option<&'a $borrowed> };
 }
 
-/// `$switch` for a switch, and `$other` for any other kind.
+/// `$this` for an option of the kind that is named first, and `$other` for any other.
 macro_rules! by_kind {
-    (switch, $switch:expr, $other:expr) => {
-        $switch
+    ( switch: switch, $this:expr, $other:expr ) => {
+        $this
     };
-    ($kind:ident, $switch:expr, $other:expr) => {
+    ( descriptor: descriptor, $this:expr, $other:expr ) => {
+        $this
+    };
+    ( $wanted:ident: $kind:ident, $this:expr, $other:expr ) => {
         $other
-    };
-}
-
-macro_rules! if_descriptor {
-    (descriptor, $field:expr) => {
-        $field
-    };
-    ($kind:ident, $field:expr) => {
-        None
     };
 }
 
@@ -150,7 +144,7 @@ macro_rules! fields {
             /// Attributes that change nothing.
             pub const fn new() -> Self {
                 Self {
-                    $($name: by_kind!($kind, false, None),)*
+                    $($name: by_kind!(switch: $kind, false, None),)*
                     reset_ids: false,
                     sched_priority: None,
                     joined: [None; super::MOST_JOINED],
@@ -160,7 +154,7 @@ macro_rules! fields {
 
             /// The caller's descriptors that the options name.
             pub(crate) fn descriptors(&self) -> impl Iterator<Item = crate::BorrowedFd<'a>> + use<'a> {
-                [$(if_descriptor!($kind, self.$name)),*].into_iter().chain(self.joined).flatten()
+                [$(by_kind!(descriptor: $kind, self.$name, None)),*].into_iter().chain(self.joined).flatten()
             }
 
             /// Calls `show` with the name and value of each option that is set.
@@ -170,7 +164,7 @@ macro_rules! fields {
                         show(name, value);
                     }
                 };
-                $(show_if(by_kind!($kind, self.$name, self.$name.is_some()), stringify!($name), &self.$name);)*
+                $(show_if(by_kind!(switch: $kind, self.$name, self.$name.is_some()), stringify!($name), &self.$name);)*
                 show_if(self.reset_ids, "reset_ids", &true);
                 show_if(self.sched_priority.is_some(), "sched_priority", &self.sched_priority);
                 show_if(self.joins_namespaces(), "join_namespace", &self.joined);
@@ -302,9 +296,8 @@ impl SpawnAttr<'_> {
 
     /// Of several limits on one resource, the last counts.
     pub(crate) fn limit_on(&self, resource: Resource) -> Option<&Limit> {
-        self.rlimits?
-            .iter()
-            .rfind(|limit| limit.resource == resource)
+        let mut limits = self.rlimits?.iter();
+        limits.rfind(|limit| limit.resource == resource)
     }
 
     /// Why a value is invalid, where the kernel would not point that out.
@@ -324,10 +317,7 @@ impl SpawnAttr<'_> {
             Some("a kind of namespace is unknown")
         } else if self.map_ids.is_some() && !self.creates(Namespaces::USER) {
             Some("map_ids needs a new user namespace")
-        } else if self
-            .seccomp
-            .is_some_and(|filter| !(1..=4096).contains(&filter.len()))
-        {
+        } else if !(1..=4096).contains(&self.seccomp.map_or(1, <[_]>::len)) {
             Some("a seccomp filter has from 1 to 4096 instructions")
         } else {
             None

@@ -1,8 +1,11 @@
 //! The values that options take.
 
+use core::ffi::CStr;
+use core::panic::{RefUnwindSafe, UnwindSafe};
+
 use linux_raw_sys::general as kernel;
 
-use crate::Resource;
+use crate::{Errno, Resource};
 
 /// A scheduling policy, as described in `sched(7)`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -74,3 +77,27 @@ pub struct BpfInstruction {
     /// The operand.
     pub k: u32,
 }
+
+/// The program to run, for the functions that stand for both [`spawn`](crate::spawn()) and
+/// [`spawnp`](crate::spawnp).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Program<'a> {
+    /// The file at this path.
+    Path(&'a CStr),
+    /// A file to look for, by the rules of [`spawnp`](crate::spawnp).
+    Search {
+        /// The file's name, or a path if it has a slash.
+        file: &'a CStr,
+        /// The value of `PATH`, or `None` if it is unset.
+        search_path: Option<&'a CStr>,
+    },
+}
+
+/// Code of the user's that runs in the child, in the caller's memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Closure<'a>(pub(crate) &'a (dyn Fn() -> Result<(), Errno> + Sync));
+
+// Every `SpawnAttr` is unwind-safe, and a panic of the closure never reaches its owner.
+impl UnwindSafe for Closure<'_> {}
+impl RefUnwindSafe for Closure<'_> {}

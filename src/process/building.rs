@@ -163,11 +163,7 @@ macro_rules! options {
     };
 }
 
-#[path = "../options/list.rs"]
-#[allow(unused_parens, clippy::duplicate_mod)]
-mod list;
-
-/// # Further options
+/// # Limits, the root directory, and more
 impl Command {
     /// Sets the limit on one resource; `u64::MAX` is no limit.
     ///
@@ -175,13 +171,7 @@ impl Command {
     /// limit can rise (`EPERM`). A soft limit above the hard one is `EINVAL`.
     #[doc(alias = "setrlimit")]
     pub fn rlimit(&mut self, resource: Resource, soft: u64, hard: u64) -> &mut Self {
-        self.configure(|spec| {
-            spec.set_limit(crate::Limit {
-                resource,
-                soft,
-                hard,
-            })
-        })
+        self.configure(|spec| spec.set_limit(resource, soft, hard))
     }
 
     /// Confines the child to the CPUs with these numbers. If it may run on none of them, the

@@ -118,10 +118,8 @@ impl Child {
     /// Those of reading, and of [`wait`](Self::wait).
     pub fn wait_with_output(mut self) -> io::Result<Output> {
         self.stdin = None;
-        let mut capture = Capture::new([
-            self.stdout.take().map(Into::into),
-            self.stderr.take().map(Into::into),
-        ]);
+        let stdout = self.stdout.take().map(Into::into);
+        let mut capture = Capture::new([stdout, self.stderr.take().map(Into::into)]);
         block_on(|events| capture.poll(events).then_some(()));
         capture.into_output(self.wait())
     }
@@ -138,7 +136,7 @@ impl Child {
 
     /// What the child used, once it has been waited for. It is `None` if other code reaped it.
     pub fn resource_usage(&self) -> Option<ResourceUsage> {
-        self.process.usage()
+        self.process.usage
     }
 }
 

@@ -75,18 +75,13 @@ impl Starting {
 
 impl AsFd for Starting {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        let pipe = self
-            .child
-            .process
-            .startup
-            .as_ref()
-            .and_then(|startup| startup.pipe());
+        let startup = self.child.process.startup.as_ref();
+        let pipe = startup.and_then(|startup| startup.pipe());
         let pipe = pipe.expect("a start fails without a pipe").as_fd();
-        let make = || Readiness::new(pipe).ok();
-        self.readiness
-            .get_or_init(make)
-            .as_ref()
-            .map_or(pipe, |readiness| readiness.epoll.as_fd())
+        match self.readiness.get_or_init(|| Readiness::new(pipe).ok()) {
+            Some(readiness) => readiness.epoll.as_fd(),
+            None => pipe,
+        }
     }
 }
 

@@ -59,10 +59,8 @@ pub(crate) struct Task {
 
 impl Task {
     pub(crate) fn new(run: impl FnMut() -> Option<Duration> + Send + 'static) -> Self {
-        Self {
-            run: Box::new(run),
-            dying_until: None,
-        }
+        let (run, dying_until) = (Box::new(run), None);
+        Self { run, dying_until }
     }
 
     /// Says whether the task reaps a child that has just been killed.
@@ -158,21 +156,16 @@ impl Background {
             if let Ok(_turn) = self.turn.try_lock() {
                 self.run_tasks(None);
                 let now = Some(Instant::now());
-                if !lock(&self.list)
-                    .tasks
-                    .values()
-                    .any(|task| task.dying_until > now)
-                {
+                let is_dying = |task: &Task| task.dying_until > now;
+                if !lock(&self.list).tasks.values().any(is_dying) {
                     break;
                 }
             }
             pause(Duration::from_micros(250));
         }
         let list = lock(&self.list);
-        IS_STRANDED.store(
-            !list.has_thread && !list.tasks.is_empty(),
-            Ordering::Relaxed,
-        );
+        let is_stranded = !list.has_thread && !list.tasks.is_empty();
+        IS_STRANDED.store(is_stranded, Ordering::Relaxed);
         self.has_news.notify_one();
     }
 

@@ -95,17 +95,14 @@ impl Capture {
 
     pub(super) fn take(&mut self) -> Result<[Vec<u8>; 2], Errno> {
         self.error.map_or(Ok(()), Err)?;
-        Ok(self
-            .streams
-            .each_mut()
-            .map(|stream| mem::take(&mut stream.bytes)))
+        let streams = self.streams.each_mut();
+        Ok(streams.map(|stream| mem::take(&mut stream.bytes)))
     }
 
     /// The ends of what was not kept.
     pub(super) fn take_tails(&mut self) -> [Vec<u8>; 2] {
-        self.streams
-            .each_mut()
-            .map(|stream| mem::take(&mut stream.tail))
+        let streams = self.streams.each_mut();
+        streams.map(|stream| mem::take(&mut stream.tail))
     }
 
     fn for_each(&mut self, read: impl FnMut(&mut Stream) -> Result<(), Errno>) {
@@ -168,9 +165,8 @@ impl Stream {
         }
         if self.bytes.len() == self.bytes.capacity() {
             let more = self.bytes.len().min(room);
-            self.bytes
-                .try_reserve_exact(more)
-                .map_err(|_| Errno::NOMEM)?;
+            let reserved = self.bytes.try_reserve_exact(more);
+            reserved.map_err(|_| Errno::NOMEM)?;
         }
         let length = retry_on_intr(|| read(pipe, spare_capacity(&mut self.bytes)))?;
         if self.bytes.len() > self.limit {

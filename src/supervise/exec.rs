@@ -22,24 +22,16 @@ pub(crate) fn exec(spec: &mut Spec) -> io::Result<Infallible> {
     if spec.process_death_signal.is_some() {
         return Err(SpawnError::mistake("process_death_signal needs a child").to_plain());
     }
-    let prepared = spec
-        .prepare(Unset::Inherited.into())
-        .map_err(|error| error.to_plain())?;
+    let prepared = spec.prepare(Unset::Inherited.into());
+    let prepared = prepared.map_err(|error| error.to_plain())?;
     let map = &prepared.fd_map;
     // The engine would move these out of an assignment's way, and leave the copy open.
-    let program = spec
-        .settings
-        .program_fd
-        .as_ref()
-        .map(|fd| copy_aside(map, fd.as_raw_fd()));
-    let program = program.transpose()?;
+    let program = spec.settings.program_fd.as_ref().map(AsRawFd::as_raw_fd);
+    let program = program.map(|fd| copy_aside(map, fd)).transpose()?;
 
     let opened = prepared.pipes.iter().flatten().chain(&prepared.child_ends);
-    let given = spec
-        .settings
-        .as_attr()
-        .descriptors()
-        .map(|fd| fd.as_raw_fd());
+    let attr = spec.settings.as_attr();
+    let given = attr.descriptors().map(|fd| fd.as_raw_fd());
     let own = opened.map(AsRawFd::as_raw_fd).chain(given);
     let own: BTreeSet<_> = own
         .chain(map.assignments().iter().map(|assignment| assignment.from))
@@ -66,11 +58,8 @@ pub(crate) fn exec(spec: &mut Spec) -> io::Result<Infallible> {
 /// A number that may be replaced until this is dropped, when it is put back as it was.
 enum Secured {
     WasFree(#[expect(dead_code, reason = "held to be closed")] OwnedFd),
-    WasOpen {
-        number: RawFd,
-        copy: OwnedFd,
-        flags: DupFlags,
-    },
+    /// The number, a copy of its file, and its flags.
+    WasOpen(RawFd, OwnedFd, DupFlags),
 }
 
 impl Secured {
@@ -83,27 +72,15 @@ impl Secured {
             _ if !may_borrow => return Err(Errno::BUSY),
             _ => {}
         }
-        let is_cloexec = files::is_cloexec(number)?;
-        Ok(Self::WasOpen {
-            number,
-            copy: copy_aside(map, number)?,
-            flags: if is_cloexec {
-                DupFlags::CLOEXEC
-            } else {
-                DupFlags::empty()
-            },
-        })
+        let mut flags = DupFlags::empty();
+        flags.set(DupFlags::CLOEXEC, files::is_cloexec(number)?);
+        Ok(Self::WasOpen(number, copy_aside(map, number)?, flags))
     }
 }
 
 impl Drop for Secured {
     fn drop(&mut self) {
-        if let Self::WasOpen {
-            number,
-            copy,
-            flags,
-        } = self
-        {
+        if let Self::WasOpen(number, copy, flags) = self {
             // SAFETY: the number is open and ours for now, and this does not close it.
             let mut place = ManuallyDrop::new(unsafe { OwnedFd::from_raw_fd(*number) });
             if retry_on_intr(|| dup3(&*copy, &mut place, *flags)).is_err() && *number > 2 {

@@ -5,11 +5,11 @@
 use core::mem;
 use std::sync::{Arc, OnceLock};
 
-use super::parent::Parent;
+use super::parent::create;
 use super::process::Process;
 use super::startup::Startup;
 use crate::command::{Pipes, SpawnError, Spec, Streams, Unset};
-use crate::engine::{self, Plan, Reserve, Return};
+use crate::engine::{Plan, Reserve, Return, start, start_concurrent};
 
 /// The descriptors that the process has reserved for all its commands.
 pub(crate) static RESERVE: OnceLock<Reserve> = OnceLock::new();
@@ -22,7 +22,7 @@ pub(crate) fn launch(
     reserve: Option<&Reserve>,
 ) -> Result<(Process, Pipes), SpawnError> {
     let prepared = spec.prepare(streams)?;
-    let (inputs, parent) = (prepared.inputs, Parent::for_command(spec));
+    let (inputs, own_thread) = (prepared.inputs, spec.process_death_signal.is_some());
     let mut lent_plan = None;
     let created = match when {
         // Closures belong to the command, so a plan that has them is never lent beyond this call.
@@ -33,7 +33,7 @@ pub(crate) fn launch(
                 let plan = mem::transmute::<Plan<'_>, Plan<'static>>(spec.plan(&inputs));
                 #[allow(clippy::arc_with_non_send_sync)]
                 let plan = &*lent_plan.insert(Arc::new(plan));
-                parent.create(|| engine::start_concurrent(plan, pipe, RESERVE.get()))
+                create(own_thread, || start_concurrent(plan, pipe, RESERVE.get()))
             }
         }
         _ => spec.with_plan(&inputs, |mut plan| {
@@ -41,7 +41,7 @@ pub(crate) fn launch(
             plan.may_close_at_exec = when == Return::AfterExec
                 && matches!(streams.unset, Unset::Unread | Unset::Captured);
             // SAFETY: the plan borrows plain data and closures that are `Send`.
-            unsafe { parent.create(|| engine::start(&plan, when, reserve.or(RESERVE.get()))) }
+            unsafe { create(own_thread, || start(&plan, when, reserve.or(RESERVE.get()))) }
         }),
     };
     let (child, pending) = created.map_err(|error| inputs.explain(error))?;

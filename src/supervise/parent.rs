@@ -9,7 +9,6 @@ use std::sync::mpsc;
 use linux_raw_sys::general::__WNOTHREAD;
 use rustix::process::{WaitIdOptions, test_kill_process};
 
-use crate::command::Spec;
 use crate::engine::{Pending, Spawned};
 use crate::runtime::background;
 use crate::runtime::events::pause;
@@ -17,45 +16,29 @@ use crate::sys::threads;
 use crate::sys::wait::ChildId;
 use crate::{Errno, Error, Pid, Step};
 
-#[derive(Clone, Copy)]
-pub(crate) enum Parent {
-    CallingThread,
-    /// A new thread that outlives the child, unless the whole process ends. It inherits from the
-    /// calling thread, which a thread that served all children could not.
-    OwnThread,
-}
-
-impl Parent {
-    pub(crate) fn for_command(spec: &Spec) -> Self {
-        match spec.process_death_signal {
-            Some(_) => Self::OwnThread,
-            None => Self::CallingThread,
+/// Calls `launch`, on a new thread if the child is to have its `own_thread`. That thread outlives the child, unless
+/// the whole process ends. It inherits from the calling thread, which a thread that served all children could not.
+///
+/// # Safety
+///
+/// `launch` is not tied to a thread, whatever its type says.
+pub(super) unsafe fn create(
+    own_thread: bool,
+    launch: impl Fn() -> Result<(Spawned, Pending), Error>,
+) -> Result<(Spawned, Pending), Error> {
+    background::making_room(|| {
+        if !own_thread {
+            return launch();
         }
-    }
-
-    /// Calls `launch` on that thread, while the calling one waits.
-    ///
-    /// # Safety
-    ///
-    /// `launch` is not tied to a thread, whatever its type says.
-    pub(crate) unsafe fn create(
-        self,
-        launch: impl Fn() -> Result<(Spawned, Pending), Error>,
-    ) -> Result<(Spawned, Pending), Error> {
-        background::making_room(|| match self {
-            Self::CallingThread => launch(),
-            Self::OwnThread => {
-                let mut created = Err(Error::new(Step::ParentDeathSignal, Errno::IO));
-                let mut job = || {
-                    created = launch();
-                    created.as_ref().ok().map(|(child, _)| child.pid)
-                };
-                // SAFETY: the caller's promise.
-                unsafe { run_on_new_thread(&mut job) }?;
-                created
-            }
-        })
-    }
+        let mut created = Err(Error::new(Step::ParentDeathSignal, Errno::IO));
+        let mut job = || {
+            created = launch();
+            created.as_ref().ok().map(|(child, _)| child.pid)
+        };
+        // SAFETY: the caller's promise.
+        unsafe { run_on_new_thread(&mut job) }?;
+        created
+    })
 }
 
 /// Returns once `job` has. The thread stays until the child that `job` names has ended.

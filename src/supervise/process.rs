@@ -33,7 +33,7 @@ pub(crate) struct Process {
     keeps_group: AtomicBool,
     /// It stays `None` if others reap the child and its status is lost.
     status: Option<ExitStatus>,
-    usage: Option<ResourceUsage>,
+    pub(crate) usage: Option<ResourceUsage>,
     watch: Watch,
     /// For a child that may not have reached its program.
     pub(crate) startup: Option<Startup>,
@@ -84,10 +84,6 @@ impl Process {
     pub(crate) fn is_reaped(&self) -> bool {
         self.status.is_some()
     }
-
-    pub(crate) fn usage(&self) -> Option<ResourceUsage> {
-        self.usage
-    }
 }
 
 /// The way to the program.
@@ -133,7 +129,7 @@ impl Process {
     /// Frees the error pipe's descriptor, if the outcome can be had without it.
     pub(super) fn spare_error_pipe(&mut self) {
         if let Some(startup) = &mut self.startup {
-            startup.spare_pipe();
+            startup.spare_pipe(false);
         }
     }
 
@@ -153,11 +149,8 @@ impl Process {
     /// Closes a pidfd that nobody asked for, if the table is crowded. A run to the end does not, as the
     /// pidfd may be all that has the status.
     pub(crate) fn spare_pidfd(&mut self) {
-        let is_in_the_way = self
-            .handle
-            .pidfd
-            .get()
-            .is_some_and(|pidfd| !leaves_room(pidfd));
+        let pidfd = self.handle.pidfd.get();
+        let is_in_the_way = pidfd.is_some_and(|pidfd| !leaves_room(pidfd));
         if is_in_the_way && !*self.pidfd_is_wanted.get_mut() {
             self.handle.pidfd.take();
         }
@@ -323,10 +316,7 @@ impl Process {
             self.handle.pidfd.take();
         }
     }
-}
 
-/// After a drop.
-impl Process {
     /// Reaps the child if that is wanted and possible. Returns whether nothing is left to do for it.
     fn settle(&mut self, reaps: bool) -> bool {
         let awaits_end = reaps && self.try_wait() == Ok(None);
@@ -336,11 +326,10 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        let on_drop = if self.is_reaped() {
-            OnDrop::Leave
-        } else {
-            self.on_drop
-        };
+        if self.is_reaped() {
+            self.on_drop = OnDrop::Leave;
+        }
+        let on_drop = self.on_drop;
         let mut is_killed = false;
         if matches!(on_drop, OnDrop::Kill | OnDrop::KillGroup) {
             is_killed = self.handle.signal(Signal::KILL).is_ok();
@@ -361,12 +350,9 @@ impl Drop for Process {
         mem::swap(&mut heir.handle, &mut self.handle);
         let mut backoff = Backoff::up_to(Duration::from_secs(1));
         let first_delay = backoff.next();
-        let settle = move || {
-            if heir.settle(reaps) {
-                None
-            } else {
-                Some(backoff.next())
-            }
+        let settle = move || match heir.settle(reaps) {
+            true => None,
+            false => Some(backoff.next()),
         };
         Task::new(settle).reaping(is_killed).submit(first_delay);
     }

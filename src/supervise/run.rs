@@ -82,9 +82,8 @@ impl<'a> Run<'a> {
         let (mut input, mut feed) = (options.input.unwrap_or_default(), None);
         if options.input.is_some() {
             if specs[0].streams[0].is_some() {
-                return Err(refuse(SpawnError::mistake(
-                    "there is input, but stdin is set",
-                )));
+                let mistake = SpawnError::mistake("there is input, but stdin is set");
+                return Err(refuse(mistake));
             }
             // Short input is there before the child, which saves waiting to write it.
             let feed = feed.insert(Feed::new().map_err(unprepared)?);

@@ -89,14 +89,9 @@ impl Startup {
         self.memory.pending.pipe()
     }
 
-    /// Frees the pipe's descriptor, if the outcome can be had without it.
-    pub(super) fn spare_pipe(&mut self) {
-        self.memory.pending.spare_pipe();
-    }
-
-    /// Frees it in any case. The outcome may then be unknown until the child has ended.
-    pub(crate) fn close_pipe(&mut self) {
-        self.memory.pending.close_pipe();
+    /// Frees the pipe's descriptor, if the outcome can be had without it or if it `may_be_late`.
+    pub(crate) fn spare_pipe(&mut self, may_be_late: bool) {
+        self.memory.pending.spare_pipe(may_be_late);
     }
 
     pub(super) fn is_in_memory(&self) -> bool {

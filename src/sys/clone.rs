@@ -1,12 +1,10 @@
 //! `clone3` and `clone`, behind one description of the new process.
 
-use core::ffi::c_void;
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicI32, AtomicU32};
 
 use linux_raw_sys::general::{__NR_clone, __NR_clone3, clone_args};
 
-pub(crate) use super::arch::Entry;
 use super::{arch, decode, input};
 use crate::{Errno, Pid, RawFd};
 
@@ -22,15 +20,14 @@ pub(crate) struct NewProcess<'a> {
     pub(crate) child_tid: &'a AtomicU32,
     /// Counts under `CLONE_INTO_CGROUP`.
     pub(crate) cgroup: RawFd,
-    pub(crate) entry: Entry,
-    pub(crate) context: *const c_void,
+    pub(crate) start: arch::Start,
 }
 
 impl NewProcess<'_> {
     /// # Safety
     ///
     /// The stack ends on a multiple of 16 and is the child's alone. It must be sound to call
-    /// `entry(context)` under these flags. The stack, `child_tid` and all that the entry uses stay
+    /// the function of `start` under these flags. The stack, `child_tid` and all that it uses stay
     /// valid until the child has executed a program or ended.
     pub(crate) unsafe fn clone3(&self) -> Result<Pid, Errno> {
         let args = clone_args {
@@ -75,7 +72,7 @@ impl NewProcess<'_> {
     unsafe fn call(&self, number: u32, args: [usize; 5]) -> Result<Pid, Errno> {
         loop {
             // SAFETY: the caller's promise.
-            match decode(unsafe { arch::clone(number, args, self.entry, self.context) }) {
+            match decode(unsafe { arch::clone(number, args, self.start) }) {
                 Err(Errno::INTR) => {}
                 result => return Pid::from_raw(result? as i32).ok_or(Errno::SRCH),
             }

@@ -14,6 +14,17 @@ use rustix::thread::CapabilitySets;
 use super::{call, input, output};
 use crate::{BorrowedFd, BpfInstruction, CapabilitySet, Errno, Namespaces, RawFd};
 
+plain_calls! {
+    /// `EINVAL`, with nothing changed, if `fd` is a namespace of another kind.
+    fn join_namespace(fd: RawFd, kind: Namespaces) = kernel::__NR_setns[fd, kind.bits()];
+    fn create_namespaces(kinds: Namespaces) = kernel::__NR_unshare[(kinds & Namespaces::all()).bits()];
+    fn drop_from_bounding_set(capability: u32) = kernel::__NR_prctl[PR_CAPBSET_DROP, capability];
+    fn raise_ambient(capability: u32) = kernel::__NR_prctl[PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, capability];
+    /// Lets the permitted capabilities outlast a change of user. Exec ends that.
+    fn keep_capabilities() = kernel::__NR_prctl[PR_SET_KEEPCAPS, 1];
+    fn enforce_ruleset(ruleset: RawFd) = kernel::__NR_landlock_restrict_self[ruleset];
+}
+
 /// The kind of an open namespace, which may be one that [`Namespaces`] has no name for. It is `None` if the
 /// kernel does not tell: before Linux 4.11, and if a 32-bit program asks an older 64-bit kernel, such as 6.1.
 pub(crate) fn namespace_kind(file: BorrowedFd<'_>) -> Result<Option<Namespaces>, Errno> {
@@ -34,18 +45,6 @@ pub(crate) fn has_first_process(namespace: BorrowedFd<'_>) -> bool {
     unsafe { call(kernel::__NR_ioctl, args) }.is_ok()
 }
 
-/// `EINVAL`, with nothing changed, if `fd` is a namespace of another kind.
-pub(crate) fn join_namespace(fd: RawFd, kind: Namespaces) -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_setns, [fd as usize, kind.bits() as usize]) }.map(drop)
-}
-
-pub(crate) fn create_namespaces(kinds: Namespaces) -> Result<(), Errno> {
-    let flags = (kinds & Namespaces::all()).bits();
-    // SAFETY: no memory is passed, and these flags leave the descriptor table alone.
-    unsafe { call(kernel::__NR_unshare, [flags as usize]) }.map(drop)
-}
-
 /// Ends the propagation of mounts to and from other namespaces.
 pub(crate) fn make_mounts_private() -> Result<(), Errno> {
     let flags = (kernel::MS_REC | kernel::MS_PRIVATE) as usize;
@@ -63,13 +62,9 @@ const CAPABILITY_HEADER: [u32; 2] = [kernel::_LINUX_CAPABILITY_VERSION_3, 0];
 
 pub(crate) fn capabilities() -> Result<CapabilitySets, Errno> {
     let (mut header, mut data) = (CAPABILITY_HEADER, CapabilityData::default());
+    let args = [output(&mut header), output(&mut data)];
     // SAFETY: the kernel may write to both, and they have the sizes that the version implies.
-    unsafe {
-        call(
-            kernel::__NR_capget,
-            [output(&mut header), output(&mut data)],
-        )
-    }?;
+    unsafe { call(kernel::__NR_capget, args) }?;
     let [low, high] = data;
     let join = |low, high| CapabilitySet::from_bits_retain(u64::from(high) << 32 | u64::from(low));
     Ok(CapabilitySets {
@@ -87,31 +82,8 @@ pub(crate) fn set_capabilities(sets: CapabilitySets) -> Result<(), Errno> {
     unsafe { call(kernel::__NR_capset, [output(&mut header), input(&data)]) }.map(drop)
 }
 
-pub(crate) fn drop_from_bounding_set(capability: u32) -> Result<(), Errno> {
-    let args = [PR_CAPBSET_DROP as usize, capability as usize];
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_prctl, args) }.map(drop)
-}
-
-pub(crate) fn raise_ambient(capability: u32) -> Result<(), Errno> {
-    let args = [PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, capability].map(|arg| arg as usize);
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_prctl, args) }.map(drop)
-}
-
-/// Lets the permitted capabilities outlast a change of user. Exec ends that.
-pub(crate) fn keep_capabilities() -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_prctl, [PR_SET_KEEPCAPS as usize, 1]) }.map(drop)
-}
-
-pub(crate) fn enforce_ruleset(ruleset: RawFd) -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_landlock_restrict_self, [ruleset as usize]) }.map(drop)
-}
-
 pub(crate) fn install_filter(filter: &[BpfInstruction]) -> Result<(), Errno> {
-    const SECCOMP_MODE_FILTER: usize = 2;
+    const FILTER_MODE: usize = 2;
     /// The kernel's `sock_fprog`.
     #[repr(C)]
     struct Program {
@@ -122,11 +94,7 @@ pub(crate) fn install_filter(filter: &[BpfInstruction]) -> Result<(), Errno> {
         length: filter.len().try_into().map_err(|_| Errno::INVAL)?,
         address: input(filter),
     };
-    let args = [
-        PR_SET_SECCOMP as usize,
-        SECCOMP_MODE_FILTER,
-        input(&program),
-    ];
+    let args = [PR_SET_SECCOMP as usize, FILTER_MODE, input(&program)];
     // SAFETY: the kernel only reads the program, and as many instructions as that gives.
     unsafe { call(kernel::__NR_prctl, args) }.map(drop)
 }

@@ -98,6 +98,14 @@ impl OwnTable {
     }
 }
 
+plain_calls! {
+    /// A close-on-exec copy of `fd` under the lowest free number.
+    fn duplicate(fd: RawFd) -> RawFd = FCNTL[fd, kernel::F_DUPFD_CLOEXEC];
+    fn fchdir(fd: RawFd) = kernel::__NR_fchdir[fd];
+    /// Makes `terminal` the controlling one, unless another session has it.
+    fn acquire_terminal(terminal: RawFd) = kernel::__NR_ioctl[terminal, TIOCSCTTY];
+}
+
 /// Whether the kernel, and any filter before it, lets this thread call `close_range`.
 pub(crate) fn has_close_range() -> bool {
     // SAFETY: no descriptor has this number.
@@ -110,12 +118,6 @@ pub(crate) fn open(directory: RawFd, path: &CStr, flags: u32, mode: u32) -> Resu
     let args = [directory as usize, input(path), flags, mode as usize];
     // SAFETY: the kernel only reads `path`.
     unsafe { call(kernel::__NR_openat, args) }.map(|fd| fd as RawFd)
-}
-
-/// A close-on-exec copy of `fd` under the lowest free number.
-pub(crate) fn duplicate(fd: RawFd) -> Result<RawFd, Errno> {
-    // SAFETY: no memory is passed, and no descriptor is replaced.
-    unsafe { call(FCNTL, [fd as usize, kernel::F_DUPFD_CLOEXEC as usize]) }.map(|fd| fd as RawFd)
 }
 
 /// Makes `to` a close-on-exec copy of `from`.
@@ -149,21 +151,10 @@ pub(crate) fn read_start(fd: RawFd, buffer: &mut [u8]) -> Result<(), Errno> {
     unsafe { call(kernel::__NR_pread64, args) }.map(drop)
 }
 
-pub(crate) fn fchdir(fd: RawFd) -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_fchdir, [fd as usize]) }.map(drop)
-}
-
 pub(crate) fn tcsetpgrp(terminal: RawFd, pgid: i32) -> Result<(), Errno> {
     let args = [terminal as usize, TIOCSPGRP as usize, input(&pgid)];
     // SAFETY: the kernel only reads `pgid`.
     unsafe { call(kernel::__NR_ioctl, args) }.map(drop)
-}
-
-/// Makes `terminal` the controlling one, unless another session has it.
-pub(crate) fn acquire_terminal(terminal: RawFd) -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_ioctl, [terminal as usize, TIOCSCTTY as usize]) }.map(drop)
 }
 
 /// Two of these are equal if they are of the same file.
@@ -239,18 +230,15 @@ pub(crate) fn read_directory(fd: RawFd, buffer: &mut [u8]) -> Result<&[u8], Errn
 
 /// Whether a read would not block. For a pidfd, that means that its process has ended.
 pub(crate) fn is_readable(fd: RawFd) -> Result<bool, Errno> {
+    let (events, revents) = (kernel::POLLIN as _, 0);
     let mut entry = kernel::pollfd {
         fd,
-        events: kernel::POLLIN as _,
-        revents: 0,
+        events,
+        revents,
     };
     let mut no_wait = [0_u64; 2];
+    let args = [output(&mut entry), 1, output(&mut no_wait)];
     // SAFETY: there is one entry, and the timeout is as large as any `timespec`.
-    unsafe {
-        call(
-            kernel::__NR_ppoll,
-            [output(&mut entry), 1, output(&mut no_wait)],
-        )
-    }?;
+    unsafe { call(kernel::__NR_ppoll, args) }?;
     Ok(entry.revents & entry.events != 0)
 }

@@ -5,6 +5,19 @@
 
 #![allow(unsafe_code)]
 
+/// Declares calls that pass no memory and take no descriptor from its owner, so that any arguments are safe.
+macro_rules! plain_calls {
+    ($($(#[$doc:meta])* fn $name:ident($($part:ident: $type:ty),*) $(-> $result:ty)? = $number:path[$($arg:expr),*];)*) => {$(
+        $(#[$doc])*
+        #[allow(unused_parens)]
+        pub(crate) fn $name($($part: $type),*) -> Result<($($result)?), Errno> {
+            let args = [$($arg as usize),*];
+            // SAFETY: that is the macro's condition.
+            unsafe { call($number, args) }.map(|_value| ($(_value as $result)?))
+        }
+    )*};
+}
+
 mod arch;
 pub(crate) mod clone;
 pub(crate) mod confinement;
@@ -53,9 +66,8 @@ unsafe fn call_once<const N: usize>(number: u32, args: [usize; N]) -> Result<usi
 fn decode(result: usize) -> Result<usize, Errno> {
     if (-4095..0).contains(&(result as isize)) {
         // The mask changes nothing. It lets the optimiser prove that rustix's assertion holds.
-        Err(Errno::from_raw_os_error(
-            (result.wrapping_neg() as i32 & 0xfff).max(1),
-        ))
+        let code = (result.wrapping_neg() as i32 & 0xfff).max(1);
+        Err(Errno::from_raw_os_error(code))
     } else {
         Ok(result)
     }

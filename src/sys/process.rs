@@ -32,21 +32,25 @@ const UNCHANGED: usize = u32::MAX as usize;
 /// The process id that stands for the calling thread.
 const SELF: usize = 0;
 
-pub(crate) fn id() -> Result<i32, Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_getpid, []) }.map(|pid| pid as i32)
-}
-
-/// The parent's id, or 0 if it is outside this process's pid namespace.
-pub(crate) fn parent_id() -> Result<i32, Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_getppid, []) }.map(|pid| pid as i32)
-}
-
-/// The process group of `pid`, or for 0 of the caller. It is 0 if it is outside the caller's pid namespace.
-pub(crate) fn group_id(pid: i32) -> Result<i32, Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_getpgid, [pid as usize]) }.map(|pgid| pgid as i32)
+plain_calls! {
+    fn id() -> i32 = kernel::__NR_getpid[];
+    /// The parent's id, or 0 if it is outside this process's pid namespace.
+    fn parent_id() -> i32 = kernel::__NR_getppid[];
+    /// The process group of `pid`, or for 0 of the caller. It is 0 if it is outside the caller's pid namespace.
+    fn group_id(pid: i32) -> i32 = kernel::__NR_getpgid[pid];
+    fn setsid() = kernel::__NR_setsid[];
+    fn setpgid(pid: i32, pgid: i32) = kernel::__NR_setpgid[pid, pgid];
+    fn set_nice(nice: i32) = kernel::__NR_setpriority[kernel::PRIO_PROCESS, SELF, nice];
+    fn set_umask(mask: u32) = kernel::__NR_umask[mask];
+    fn set_gid(gid: u32) = id_calls::SETGID[gid];
+    fn set_uid(uid: u32) = id_calls::SETUID[uid];
+    /// The calling thread's file-system user id. Setting an invalid one is the only way to ask.
+    fn filesystem_uid() -> u32 = id_calls::SETFSUID[UNCHANGED];
+    /// As [`filesystem_uid`], for the group.
+    fn filesystem_gid() -> u32 = id_calls::SETFSGID[UNCHANGED];
+    fn set_parent_death_signal(signal: Signal) = kernel::__NR_prctl[PR_SET_PDEATHSIG, signal.as_raw()];
+    fn set_no_new_privs() = kernel::__NR_prctl[PR_SET_NO_NEW_PRIVS, 1];
+    fn set_not_dumpable() = kernel::__NR_prctl[PR_SET_DUMPABLE, 0];
 }
 
 /// The first two numbers of the kernel's release. rustix's `uname` does not expect a filter's refusal.
@@ -60,25 +64,11 @@ pub(crate) fn kernel_version() -> Result<(u32, u32), Errno> {
     number().zip(number()).ok_or(Errno::INVAL)
 }
 
-pub(crate) fn setsid() -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_setsid, []) }.map(drop)
-}
-
-pub(crate) fn setpgid(pid: i32, pgid: i32) -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_setpgid, [pid as usize, pgid as usize]) }.map(drop)
-}
-
 pub(crate) fn limit(resource: Resource) -> Result<Limit, Errno> {
     let mut limit = [0_u64; 2];
+    let args = [SELF, resource as usize, 0, output(&mut limit)];
     // SAFETY: the kernel writes one `rlimit64`, which is these two numbers.
-    unsafe {
-        call(
-            kernel::__NR_prlimit64,
-            [SELF, resource as usize, 0, output(&mut limit)],
-        )
-    }?;
+    unsafe { call(kernel::__NR_prlimit64, args) }?;
     let [soft, hard] = limit;
     Ok(Limit {
         resource,
@@ -89,14 +79,9 @@ pub(crate) fn limit(resource: Resource) -> Result<Limit, Errno> {
 
 pub(crate) fn set_limit(limit: &Limit) -> Result<(), Errno> {
     let values = [limit.soft, limit.hard];
+    let args = [SELF, limit.resource as usize, input(&values)];
     // SAFETY: the kernel reads one `rlimit64`, which is these two numbers.
-    unsafe {
-        call(
-            kernel::__NR_prlimit64,
-            [SELF, limit.resource as usize, input(&values)],
-        )
-    }
-    .map(drop)
+    unsafe { call(kernel::__NR_prlimit64, args) }.map(drop)
 }
 
 /// Sets the priority, and the policy if there is one.
@@ -112,12 +97,6 @@ pub(crate) fn set_scheduler(policy: Option<SchedPolicy>, priority: c_int) -> Res
     };
     // SAFETY: the kernel only reads `priority`.
     unsafe { call(number, args) }.map(drop)
-}
-
-pub(crate) fn set_nice(nice: i32) -> Result<(), Errno> {
-    let args = [kernel::PRIO_PROCESS as usize, SELF, nice as usize];
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_setpriority, args) }.map(drop)
 }
 
 #[inline(never)] // Keeps the mask off the stack of the ordinary path.
@@ -146,24 +125,9 @@ pub(crate) fn chdir(path: &CStr) -> Result<(), Errno> {
     unsafe { call(kernel::__NR_chdir, [input(path)]) }.map(drop)
 }
 
-pub(crate) fn set_umask(mask: u32) -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_umask, [mask as usize]) }.map(drop)
-}
-
 pub(crate) fn set_groups(groups: &[u32]) -> Result<(), Errno> {
     // SAFETY: the kernel only reads `groups`, to the count given.
     unsafe { call(id_calls::SETGROUPS, [groups.len(), input(groups)]) }.map(drop)
-}
-
-pub(crate) fn set_gid(gid: u32) -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(id_calls::SETGID, [gid as usize]) }.map(drop)
-}
-
-pub(crate) fn set_uid(uid: u32) -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(id_calls::SETUID, [uid as usize]) }.map(drop)
 }
 
 pub(crate) fn reset_effective_gid() -> Result<(), Errno> {
@@ -184,42 +148,13 @@ fn reset_effective_id(get_real: u32, set_each: u32) -> Result<(), Errno> {
 
 /// Whether the real, effective and saved user ids are all the same, and likewise the group ids.
 pub(crate) fn has_uniform_ids() -> bool {
-    [id_calls::GETRESUID, id_calls::GETRESGID]
-        .into_iter()
-        .all(|number| {
-            let mut ids = [0_u32; 3];
-            // SAFETY: the kernel writes one id to each place.
-            let read = unsafe { call(number, ids.each_mut().map(output)) };
-            read.is_ok() && ids == [ids[0]; 3]
-        })
-}
-
-/// The calling thread's file-system user id. Setting an invalid one is the only way to ask.
-pub(crate) fn filesystem_uid() -> Result<u32, Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(id_calls::SETFSUID, [UNCHANGED]) }.map(|id| id as u32)
-}
-
-/// As [`filesystem_uid`], for the group.
-pub(crate) fn filesystem_gid() -> Result<u32, Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(id_calls::SETFSGID, [UNCHANGED]) }.map(|id| id as u32)
-}
-
-pub(crate) fn set_parent_death_signal(signal: Signal) -> Result<(), Errno> {
-    let args = [PR_SET_PDEATHSIG as usize, signal.as_raw() as usize];
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_prctl, args) }.map(drop)
-}
-
-pub(crate) fn set_no_new_privs() -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_prctl, [PR_SET_NO_NEW_PRIVS as usize, 1]) }.map(drop)
-}
-
-pub(crate) fn set_not_dumpable() -> Result<(), Errno> {
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_prctl, [PR_SET_DUMPABLE as usize, 0]) }.map(drop)
+    let are_equal = |number| {
+        let mut ids = [0_u32; 3];
+        // SAFETY: the kernel writes one id to each place.
+        let read = unsafe { call(number, ids.each_mut().map(output)) };
+        read.is_ok() && ids == [ids[0]; 3]
+    };
+    are_equal(id_calls::GETRESUID) && are_equal(id_calls::GETRESGID)
 }
 
 /// Sleeps for less than a second.
@@ -232,13 +167,9 @@ pub(crate) fn sleep(nanoseconds: u32) -> Result<(), Errno> {
 
 /// Wakes a thread that waits on this futex. If a filter refuses, that thread has a timeout.
 pub(crate) fn wake(word: &AtomicU32) {
+    let args = [input(word), kernel::FUTEX_WAKE as usize, 1];
     // SAFETY: the kernel only uses the address.
-    let _ = unsafe {
-        call(
-            kernel::__NR_futex,
-            [input(word), kernel::FUTEX_WAKE as usize, 1],
-        )
-    };
+    let _ = unsafe { call(kernel::__NR_futex, args) };
 }
 
 /// Tells, with no system call, whether the process has forked since this was made. It keeps a
@@ -257,10 +188,8 @@ impl ForkDetector {
         // SAFETY: the kernel picks the address, and the page is ours alone.
         unsafe {
             let address = call(MMAP, [0, SIZE, access, flags, usize::MAX])?;
-            call(
-                kernel::__NR_madvise,
-                [address, SIZE, kernel::MADV_WIPEONFORK as usize],
-            )?;
+            let wipe = kernel::MADV_WIPEONFORK as usize;
+            call(kernel::__NR_madvise, [address, SIZE, wipe])?;
             let page = core::ptr::with_exposed_provenance_mut::<u8>(address);
             page.write_volatile(1);
             Ok(Self(page))

@@ -55,7 +55,6 @@ pub(crate) fn disposition(signal: c_int) -> Result<Disposition, Errno> {
 }
 
 /// Whether neither a handler nor the kernel is set to reap this process's children.
-#[cfg(feature = "std")]
 pub(crate) fn sigchld_is_untouched() -> bool {
     let no_wait = c_ulong::from(linux_raw_sys::general::SA_NOCLDWAIT);
     sigaction(Signal::CHILD.as_raw(), None)

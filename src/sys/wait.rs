@@ -1,7 +1,5 @@
 //! What the parent needs for waiting and signalling, and rustix does not offer.
 
-#![cfg_attr(not(feature = "std"), allow(dead_code))]
-
 use core::mem::zeroed;
 use core::sync::atomic::{AtomicBool, Ordering};
 
@@ -20,11 +18,8 @@ pub(crate) fn check_for_pidfds() -> Result<(), Errno> {
         return Ok(());
     }
     const NO_DESCRIPTOR: i32 = i32::MAX;
-    match wait_on(
-        kernel::P_PIDFD,
-        NO_DESCRIPTOR,
-        WaitIdOptions::EXITED | WaitIdOptions::NOHANG,
-    ) {
+    let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG;
+    match wait_on(kernel::P_PIDFD, NO_DESCRIPTOR, options) {
         Err(Errno::BADF) => ARE_THERE.store(true, Ordering::Relaxed),
         Ok(_) | Err(Errno::INVAL | Errno::PERM) => return Err(Errno::NOSYS),
         Err(errno) => return Err(errno),
@@ -112,10 +107,8 @@ fn wait4(pid: Pid, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
     // SAFETY: the usage is integers throughout, and the kernel writes one of each.
     unsafe {
         let mut usage: kernel::rusage = zeroed();
-        let reaped = call(
-            kernel::__NR_wait4,
-            [pid, output(&mut status), options, output(&mut usage)],
-        )?;
+        let args = [pid, output(&mut status), options, output(&mut usage)];
+        let reaped = call(kernel::__NR_wait4, args)?;
         Ok((reaped != 0).then_some(Change { status, usage }))
     }
 }
@@ -125,10 +118,8 @@ fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>,
     // SAFETY: both structures are integers throughout, and the kernel writes one of each.
     let (code, child, usage) = unsafe {
         let (mut info, mut usage): (kernel::siginfo_t, kernel::rusage) = zeroed();
-        call(
-            kernel::__NR_waitid,
-            [kind, id, output(&mut info), options, output(&mut usage)],
-        )?;
+        let args = [kind, id, output(&mut info), options, output(&mut usage)];
+        call(kernel::__NR_waitid, args)?;
         let info = info.__bindgen_anon_1.__bindgen_anon_1;
         (info.si_code as u32, info._sifields._sigchld, usage)
     };
@@ -145,12 +136,9 @@ fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>,
 /// Signals the process group that has, or had, this process as its leader. `None` only asks whether
 /// that could be done.
 pub(crate) fn signal_group(leader: BorrowedFd<'_>, signal: Option<Signal>) -> Result<(), Errno> {
-    const PIDFD_SIGNAL_PROCESS_GROUP: usize = 1 << 2;
-    let (leader, signal) = (
-        leader.as_raw_fd() as usize,
-        signal.map_or(0, Signal::as_raw) as usize,
-    );
-    let args = [leader, signal, 0, PIDFD_SIGNAL_PROCESS_GROUP];
+    const WHOLE_GROUP: usize = 1 << 2;
+    let signal = signal.map_or(0, Signal::as_raw) as usize;
+    let args = [leader.as_raw_fd() as usize, signal, 0, WHOLE_GROUP];
     // SAFETY: no memory is passed.
     unsafe { call(kernel::__NR_pidfd_send_signal, args) }.map(drop)
 }
@@ -171,17 +159,13 @@ pub(crate) fn kept_status(pidfd: BorrowedFd<'_>) -> Option<i32> {
     const PIDFD_GET_INFO: usize = 0xc040_ff0b;
     const PIDFD_INFO_EXIT: u64 = 1 << 3;
 
-    let mut was_gone = false;
+    let (pidfd, mut was_gone) = (pidfd.as_raw_fd() as usize, false);
     loop {
         let mut info = Info {
             mask: PIDFD_INFO_EXIT,
             ..Info::default()
         };
-        let args = [
-            pidfd.as_raw_fd() as usize,
-            PIDFD_GET_INFO,
-            output(&mut info),
-        ];
+        let args = [pidfd, PIDFD_GET_INFO, output(&mut info)];
         // SAFETY: the request names the size of `Info`, and the kernel writes no more.
         match unsafe { call(kernel::__NR_ioctl, args) } {
             Ok(_) if info.mask & PIDFD_INFO_EXIT != 0 => return Some(info.status),

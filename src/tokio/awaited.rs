@@ -16,7 +16,7 @@ pub(super) struct Awaited {
 }
 
 impl Awaited {
-    /// `kill` is what a drop does if the command has `kill_on_drop`.
+    /// `kill` is what `kill_on_drop` means for a child that leads a group.
     pub(super) fn launch(
         spec: &mut Spec,
         unset: Unset,
@@ -24,11 +24,12 @@ impl Awaited {
         kill: OnDrop,
     ) -> Result<(Self, Pipes), SpawnError> {
         let (mut process, pipes) = supervise::launch(spec, unset.into(), when, None)?;
-        process.on_drop = if spec.kill_on_drop {
-            kill
-        } else {
-            OnDrop::Reap
+        process.on_drop = match (spec.kill_on_drop, spec.founds_group()) {
+            (false, _) => OnDrop::Reap,
+            (true, false) => OnDrop::Kill,
+            (true, true) => kill,
         };
+
         let reactor = Reactor::default();
         Ok((Self { process, reactor }, pipes))
     }
@@ -62,10 +63,9 @@ impl Awaited {
     ) -> impl Future<Output = io::Result<Output>> + Send + use<> {
         // Beside its output a child costs one descriptor, as it does in tokio. Without output, the error pipe
         // stays: a closure may fork and exit, and then nothing else shows the end of the steps.
-        let pipe = if unset == Unset::Unread {
-            PipeNeed::IfPossible
-        } else {
-            PipeNeed::None
+        let pipe = match unset {
+            Unset::Unread => PipeNeed::IfPossible,
+            _ => PipeNeed::None,
         };
         let mut launched = Self::launch(spec, unset, Return::AtOnce(pipe), kill);
         if let Ok((child, [stdin, outputs @ ..])) = &mut launched {
@@ -73,7 +73,7 @@ impl Awaited {
             if let (Some(startup), [Some(_), _] | [_, Some(_)]) =
                 (&mut child.process.startup, outputs)
             {
-                startup.close_pipe();
+                startup.spare_pipe(true);
             }
         }
         async {
@@ -102,10 +102,8 @@ impl Awaited {
     }
 
     pub(super) async fn wait(&mut self) -> io::Result<ExitStatus> {
-        Ok(self
-            .reactor
-            .drive(|events| self.process.poll_wait(events))
-            .await?)
+        let waited = self.reactor.drive(|events| self.process.poll_wait(events));
+        Ok(waited.await?)
     }
 
     pub(super) async fn wait_with_output(

@@ -141,7 +141,7 @@ macro_rules! child_methods {
 
         /// What the child used, once it has been waited for.
         pub fn resource_usage(&self) -> Option<ResourceUsage> {
-            self.awaited.process.usage()
+            self.awaited.process.usage
         }
     };
 }

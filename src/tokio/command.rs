@@ -10,7 +10,7 @@ use super::reactor::Reactor;
 use crate::command::{Spec, Unset};
 use crate::engine::Return;
 use crate::process::{self, ExitStatus, Output, RunOptions, RunOutput, SpawnError, Stdio};
-use crate::supervise::{OnDrop, Run};
+use crate::supervise::{OnDrop::KillGroup, Run};
 use crate::{Errno, Step};
 
 /// A program to run, and how. It stands in for [`tokio::process::Command`].
@@ -78,8 +78,7 @@ impl Command {
     }
 
     fn spawn_explaining<E>(&mut self, explain: impl Fn(SpawnError) -> E) -> Result<Child, E> {
-        let kill = self.what_to_kill();
-        let launched = Awaited::launch(self.spec(), Unset::Inherited, Return::AfterExec, kill);
+        let launched = Awaited::launch(self.spec(), Unset::Inherited, Return::AfterExec, KillGroup);
         Child::new(launched.map_err(&explain)?).map_err(|error| {
             let errno = Errno::from_io_error(&error).unwrap_or(Errno::IO);
             explain(SpawnError::at(Step::Prepare, errno))
@@ -92,8 +91,7 @@ impl Command {
     ///
     /// As for `spawn`.
     pub fn spawn_async(&mut self) -> impl Future<Output = io::Result<Child>> + Send + use<> {
-        let kill = self.what_to_kill();
-        let spawned = Awaited::spawn(self.spec(), kill);
+        let spawned = Awaited::spawn(self.spec(), KillGroup);
         async { Child::new(spawned.await?) }
     }
 
@@ -104,8 +102,7 @@ impl Command {
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait`]. A program that fails is no error.
     pub fn status(&mut self) -> impl Future<Output = io::Result<ExitStatus>> + Send + use<> {
-        let kill = self.what_to_kill();
-        let output = Awaited::output(self.spec(), Unset::Unread, kill);
+        let output = Awaited::output(self.spec(), Unset::Unread, KillGroup);
         async { Ok(output.await?.status) }
     }
 
@@ -122,8 +119,7 @@ impl Command {
         if !self.spec().stderr_to_stdout {
             self.stderr(Stdio::piped());
         }
-        let kill = self.what_to_kill();
-        Awaited::output(self.spec(), Unset::Inherited, kill)
+        Awaited::output(self.spec(), Unset::Inherited, KillGroup)
     }
 
     /// Kills the child if its [`Child`], or a future of this command, is dropped before the child has been
@@ -135,10 +131,6 @@ impl Command {
         self.configure(|spec| spec.kill_on_drop = kill_on_drop)
     }
 }
-
-#[path = "../process/building.rs"]
-#[allow(clippy::duplicate_mod)]
-mod building;
 
 /// # Converting and inspecting
 impl Command {
@@ -167,17 +159,9 @@ impl Command {
         &mut self.0.0
     }
 
-    fn configure(&mut self, change: impl FnOnce(&mut Spec)) -> &mut Self {
+    pub(super) fn configure(&mut self, change: impl FnOnce(&mut Spec)) -> &mut Self {
         change(self.spec());
         self
-    }
-
-    fn what_to_kill(&self) -> OnDrop {
-        if self.0.0.founds_group() {
-            OnDrop::KillGroup
-        } else {
-            OnDrop::Kill
-        }
     }
 }
 

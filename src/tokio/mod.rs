@@ -23,7 +23,14 @@
 mod awaited;
 mod child;
 mod command;
+#[macro_use]
+#[path = "../process/building.rs"]
+#[allow(clippy::duplicate_mod)]
+mod building;
 pub(crate) mod deprecated;
+#[path = "../options/list.rs"]
+#[allow(unused_parens, clippy::duplicate_mod)]
+mod list;
 mod reactor;
 
 pub use self::child::Child;

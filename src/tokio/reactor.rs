@@ -153,10 +153,8 @@ impl Turn<'_, '_> {
     /// `None` if tokio cannot watch `source`.
     fn watch(&mut self, source: &Source, direction: Direction) -> Option<bool> {
         let registered = &mut self.reactor.registered;
-        let index = match registered
-            .iter()
-            .position(|entry| Arc::ptr_eq(entry.fd.get_ref(), source))
-        {
+        let is_this = |entry: &Registration| Arc::ptr_eq(entry.fd.get_ref(), source);
+        let index = match registered.iter().position(is_this) {
             Some(index) => index,
             None => {
                 let interest = match direction {

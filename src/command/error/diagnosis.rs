@@ -35,10 +35,7 @@ const DEEPEST: usize = 5;
 
 impl Lookup {
     pub(super) fn diagnose(&self, errno: Errno) -> Option<String> {
-        if !matches!(
-            errno,
-            Errno::NOENT | Errno::NOTDIR | Errno::ACCESS | Errno::NOEXEC
-        ) {
+        if ![Errno::NOENT, Errno::NOTDIR, Errno::ACCESS, Errno::NOEXEC].contains(&errno) {
             return None;
         }
         let name = self.program.as_os_str().as_bytes();
@@ -68,10 +65,10 @@ impl Lookup {
 
     fn examine(&self, path: &Path, errno: Errno, depth: usize) -> Option<Flaw> {
         // Opening a FIFO or a device for real could block, or do something.
-        let file = self
-            .open(path, OFlags::PATH)
-            .ok()
-            .filter(|_| depth <= DEEPEST)?;
+        let file = self.open(path, OFlags::PATH).ok()?;
+        if depth > DEEPEST {
+            return None;
+        }
         let metadata = file.metadata().ok()?;
         let mode = metadata.permissions().mode() & 0o777;
         let is_noexec =
@@ -87,14 +84,10 @@ impl Lookup {
         } else {
             let is_for_some = errno == Errno::ACCESS && mode & 0o111 != 0o111;
             let flaw = self.examine_content(path, errno, depth);
-            return flaw
-                .filter(|flaw| flaw.0 == errno || !is_for_some)
-                .or_else(|| {
-                    let text = format!(
-                        "{path:?} has mode {mode:o}, so not every user has execute permission"
-                    );
-                    is_for_some.then_some((errno, text))
-                });
+            let text =
+                format!("{path:?} has mode {mode:o}, so not every user has execute permission");
+            let flaw = flaw.filter(|flaw| flaw.0 == errno || !is_for_some);
+            return flaw.or(is_for_some.then_some((errno, text)));
         };
         Some((Errno::ACCESS, format!("{path:?} {denial}")))
     }
@@ -149,15 +142,11 @@ impl Lookup {
             .split(|byte| b" \t".contains(byte))
             .find(|word| !word.is_empty())
         else {
-            return Some((
-                Errno::NOEXEC,
-                format!("the #! line of {path:?} names no interpreter"),
-            ));
+            let text = format!("the #! line of {path:?} names no interpreter");
+            return Some((Errno::NOEXEC, text));
         };
-        let (script, name) = (
-            format!("the script {path:?}"),
-            OsStr::from_bytes(interpreter),
-        );
+        let script = format!("the script {path:?}");
+        let name = OsStr::from_bytes(interpreter);
         match self.examine_helper(&script, "interpreter", name, errno, depth)? {
             (Errno::NOENT, _) if interpreter.ends_with(b"\r") => {
                 let text = format!(

@@ -50,7 +50,7 @@ impl<'a> Elf<'a> {
         const PT_INTERP: u64 = 3;
         // The kernel accepts no more than these.
         const LARGEST_TABLE: usize = 65_536;
-        const LONGEST_PATH: usize = 4096;
+        const LONGEST_PATH: u64 = 4096;
         let read = |offset: u64, length: usize| {
             let mut bytes = vec![0; length];
             file.read_exact_at(&mut bytes, offset).ok().map(|()| bytes)
@@ -61,15 +61,11 @@ impl<'a> Elf<'a> {
             false => (4, 32, 28, 44, 16),
         };
         let table_size = self.number(self.header, count_at, 2)? as usize * entry_size;
-        let table = read(
-            self.number(self.header, table_at, word)?,
-            table_size.min(LARGEST_TABLE),
-        )?;
+        let table_start = self.number(self.header, table_at, word)?;
+        let table = read(table_start, table_size.min(LARGEST_TABLE))?;
         let mut entries = table.chunks_exact(entry_size);
         let entry = entries.find(|entry| self.number(entry, 0, 4) == Some(PT_INTERP))?;
-        let length = self
-            .number(entry, length_at, word)?
-            .min(LONGEST_PATH as u64);
+        let length = LONGEST_PATH.min(self.number(entry, length_at, word)?);
         let mut path = read(self.number(entry, word, word)?, length as usize)?;
         path.truncate(path.iter().position(|&byte| byte == 0)?);
         Some(OsString::from_vec(path))

@@ -41,28 +41,27 @@ pub(crate) enum Subject {
 }
 
 impl SpawnError {
-    pub(crate) fn mistake(message: &'static str) -> Self {
+    fn new(cause: Cause) -> Self {
         Self {
-            cause: Cause::Mistake(message),
+            cause,
             subject: None,
             details: String::new(),
         }
     }
 
-    pub(crate) fn from_engine(error: Error) -> Self {
-        Self {
-            cause: Cause::Engine(error),
-            subject: None,
-            details: String::new(),
-        }
+    pub(crate) fn mistake(message: &'static str) -> Self {
+        Self::new(Cause::Mistake(message))
     }
 
     pub(crate) fn at(step: Step, errno: Errno) -> Self {
-        Self::from_engine(Error::new(step, errno))
+        Self::about(Error::new(step, errno), None)
     }
 
-    pub(crate) fn about(self, subject: Option<Subject>) -> Self {
-        Self { subject, ..self }
+    pub(crate) fn about(error: Error, subject: Option<Subject>) -> Self {
+        Self {
+            subject,
+            ..Self::new(Cause::Engine(error))
+        }
     }
 
     /// Names the command, and looks into the cause. That reads files, so the plain errors do without.

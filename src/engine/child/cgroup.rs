@@ -19,14 +19,11 @@ pub(super) fn enter(
     descriptors: &Descriptors,
 ) -> Result<(), Error> {
     let table = descriptors.table();
-    let directory = descriptors
-        .source(directory.as_raw_fd())
-        .during(Step::Cgroup)?;
-    table
-        .with_open(directory, c"cgroup.procs", O_WRONLY, |file| {
-            files::write(file, b"0")
-        })
-        .during(Step::Cgroup)?;
+    let directory = descriptors.source(directory.as_raw_fd());
+    let directory = directory.during(Step::Cgroup)?;
+    let move_in = |file| files::write(file, b"0");
+    let moved = table.with_open(directory, c"cgroup.procs", O_WRONLY, move_in);
+    moved.during(Step::Cgroup)?;
     // The kernel holds a new process to `pids.max`, but not one that moves in.
     if mode != CloneMode::InPlace && is_overfull(table, directory).during(Step::Cgroup)? {
         return Err(Error::new(Step::Clone, Errno::AGAIN));
@@ -67,9 +64,8 @@ fn judge(table: &OwnTable, cgroup: RawFd) -> Result<Option<bool>, Errno> {
 /// `None` for "max", and if the controller is off.
 fn read_number(table: &OwnTable, cgroup: RawFd, name: &CStr) -> Result<Option<i32>, Errno> {
     let mut text = [0; 16];
-    match table.with_open(cgroup, name, O_RDONLY, |file| {
-        files::read_start(file, &mut text)
-    }) {
+    let read = |file| files::read_start(file, &mut text);
+    match table.with_open(cgroup, name, O_RDONLY, read) {
         Err(Errno::NOENT | Errno::ACCESS) => Ok(None),
         read => read.map(|()| parse_number(&text)),
     }

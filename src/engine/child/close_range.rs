@@ -32,15 +32,11 @@ pub(super) fn close_range(
     };
     // This leaves a number free for a listing, if the table was full.
     close_one(first)?;
-    let is_in_range = |fd| first < fd && fd <= last;
-    for_each_open(table, &|fd| {
-        if is_in_range(fd) {
-            close_one(fd)
-        } else {
-            Ok(())
-        }
-    })
-    .unwrap_or(Err(refusal))
+    let close_if_in_range = |fd| match first < fd && fd <= last {
+        true => close_one(fd),
+        false => Ok(()),
+    };
+    for_each_open(table, &close_if_in_range).unwrap_or(Err(refusal))
 }
 
 /// Calls `act` with each open descriptor, and perhaps with closed ones. `None` if they cannot be found.
@@ -86,9 +82,8 @@ fn for_each_listed(
 
 /// The first record's name, with its padding, and the records after it.
 fn split_record(records: &[u8]) -> Option<(&[u8], &[u8])> {
-    let length = records
-        .get(offset_of!(linux_dirent64, d_reclen)..)?
-        .first_chunk()?;
+    let length = records.get(offset_of!(linux_dirent64, d_reclen)..)?;
+    let length = length.first_chunk()?;
     let (record, rest) = records.split_at_checked(u16::from_ne_bytes(*length).into())?;
     Some((record.get(offset_of!(linux_dirent64, d_name)..)?, rest))
 }

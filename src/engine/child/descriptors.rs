@@ -9,9 +9,9 @@ use linux_raw_sys::general::AT_FDCWD;
 use rustix::fd::AsRawFd;
 
 use super::close_range::{close_range, for_each_open};
-use crate::engine::Plan;
 use crate::engine::context::{CloneMode, Setup};
 use crate::engine::reserve::MOST_MOVED;
+use crate::engine::{Plan, Reserve};
 use crate::sys::files::{self, FileStatus, OwnTable};
 use crate::sys::{process, signal};
 use crate::{Errno, FileAction, Mode, OFlags, RawFd, Signal};
@@ -53,11 +53,8 @@ impl Descriptors {
         let [pipe, program_entry, moved_entries @ ..] = &mut hidden;
         pipe.fd = setup.pipe_writer;
         program_entry.fd = program;
-        let moved = setup
-            .short_table
-            .iter()
-            .flat_map(|table| &table.moved)
-            .flatten();
+        let short_tables = setup.short_table.iter();
+        let moved = short_tables.flat_map(|table| &table.moved).flatten();
         for (entry, moved) in moved_entries.iter_mut().zip(moved) {
             if Some(moved.from) == program {
                 program_entry.fd = Some(moved.to);
@@ -85,22 +82,13 @@ impl Descriptors {
 
     #[inline(never)]
     fn close_unused(&self, actions: &[FileAction<'_>], setup: &Setup<'_>, pidfd: Option<RawFd>) {
-        let reserved = || {
-            setup
-                .reserve
-                .into_iter()
-                .flat_map(|reserve| reserve.numbers())
-        };
+        let reserved = || setup.reserve.into_iter().flat_map(Reserve::numbers);
         let may_see_reserve = |action: &FileAction<'_>| {
             action.path().is_some() || reserved().any(|fd| action.source() == Some(fd))
         };
         let reserved = actions.iter().any(may_see_reserve).then(reserved);
-        for fd in reserved
-            .into_iter()
-            .flatten()
-            .chain(setup.pipe_reader)
-            .chain(pidfd)
-        {
+        let reserved = reserved.into_iter().flatten();
+        for fd in reserved.chain(setup.pipe_reader).chain(pidfd) {
             if !self.is_hidden(fd) {
                 let _ = self.table.close(fd);
             }
@@ -121,11 +109,7 @@ impl Descriptors {
 
     /// Where the descriptor that the plan calls `number` really is.
     pub(super) fn source(&self, number: RawFd) -> Result<RawFd, Errno> {
-        match self
-            .hidden
-            .iter()
-            .find(|hidden| hidden.alias == Some(number))
-        {
+        match self.hidden.iter().find(|entry| entry.alias == Some(number)) {
             Some(moved) => moved.fd.ok_or(Errno::BADF),
             None if self.is_hidden(number) => Err(Errno::BADF),
             None => Ok(number),
@@ -225,10 +209,10 @@ impl Descriptors {
                     && self.move_away(pipe).is_ok() =>
             {
                 let _ = self.table.close(pipe);
-                call()
-                    .err()
-                    .filter(|&errno| errno == Errno::NOENT)
-                    .unwrap_or(errno)
+                match call() {
+                    Err(Errno::NOENT) => Errno::NOENT,
+                    _ => errno,
+                }
             }
             _ => errno,
         })

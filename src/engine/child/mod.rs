@@ -39,12 +39,9 @@ use crate::{Error, RawFd, SignalSet, Step};
 #[cfg_attr(rawspawn_export_child, unsafe(export_name = "rawspawn_child"))]
 pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
     // SAFETY: the caller's promise.
-    let Context {
-        plan,
-        setup,
-        mailbox,
-        words,
-    } = unsafe { &*context.cast::<Context<'_>>() };
+    let context = unsafe { &*context.cast::<Context<'_>>() };
+    let (plan, setup) = (context.plan, &context.setup);
+    let (mailbox, words) = (context.mailbox, context.words);
     mailbox.mark_running();
 
     // SAFETY: the table is a copy, or becomes one here, and nothing else runs in this process.
@@ -59,10 +56,9 @@ pub(super) unsafe extern "C" fn entry(context: *const c_void) -> ! {
         process::exit(NEVER_RAN)
     });
     if setup.short_table.is_some() && setup.mode == CloneMode::Concurrent {
-        words
-            .tid
-            .store(CloneWords::HAS_OWN_TABLE, Ordering::Release);
-        process::wake(&words.tid);
+        let tid = &words.tid;
+        tid.store(CloneWords::HAS_OWN_TABLE, Ordering::Release);
+        process::wake(tid);
     }
     // A pidfd is made in the caller's table, so a child that shared it has one too.
     let pidfd = setup

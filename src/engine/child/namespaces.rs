@@ -92,16 +92,11 @@ fn map_ids(table: &OwnTable, inner: (u32, u32), outer: (u32, u32)) -> Result<(),
     let write = |path: &CStr, text: &[u8]| {
         table.with_open(AT_FDCWD, path, O_WRONLY, |file| files::write(file, text))
     };
-    write(
-        c"/proc/self/uid_map",
-        map_line(inner.0, outer.0).as_flattened(),
-    )?;
+    let (users, groups) = (map_line(inner.0, outer.0), map_line(inner.1, outer.1));
+    write(c"/proc/self/uid_map", users.as_flattened())?;
     // The kernel's condition for a process to map its own group.
     write(c"/proc/self/setgroups", b"deny")?;
-    write(
-        c"/proc/self/gid_map",
-        map_line(inner.1, outer.1).as_flattened(),
-    )
+    write(c"/proc/self/gid_map", groups.as_flattened())
 }
 
 /// The two ids and the length of their range, each as ten decimal digits and a space.

@@ -49,10 +49,9 @@ pub(super) fn set_actions(
 fn reset_if(unwanted: Disposition, signals: SignalSet) -> Result<(), Errno> {
     for_each(signals, |number| {
         if signal::disposition(number)? == unwanted {
-            set(number, Disposition::Default)
-        } else {
-            Ok(())
+            set(number, Disposition::Default)?;
         }
+        Ok(())
     })
 }
 
@@ -62,11 +61,12 @@ fn set(number: i32, disposition: Disposition) -> Result<(), Errno> {
 
 fn for_each(signals: SignalSet, act: impl Fn(i32) -> Result<(), Errno>) -> Result<(), Errno> {
     const FIRST_REAL_TIME: i32 = 32;
-    (signals - FIXED)
-        .numbers()
-        .try_for_each(|number| match act(number) {
+    for number in (signals - FIXED).numbers() {
+        match act(number) {
             // Emulators keep some real-time signals for themselves.
-            Err(Errno::INVAL) if number >= FIRST_REAL_TIME => Ok(()),
-            result => result,
-        })
+            Err(Errno::INVAL) if number >= FIRST_REAL_TIME => {}
+            result => result?,
+        }
+    }
+    Ok(())
 }

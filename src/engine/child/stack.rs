@@ -3,12 +3,16 @@
 use core::ffi::CStr;
 use std::vec::Vec;
 
+use linux_raw_sys::general::__NR_close_range;
+
 use crate::engine::clone::clone;
 use crate::engine::context::Setup;
 use crate::engine::frame::Frame;
 use crate::engine::{PidfdNeed, Plan, sharing, with_arrays};
-use crate::sys::files;
-use crate::{FileAction, Mode, OFlags, Program, Signal, SignalSet, SpawnAttr, Step};
+use crate::sys::{confinement, files, process};
+use crate::{
+    BpfInstruction, FileAction, Mode, OFlags, Program, Signal, SignalSet, SpawnAttr, Step,
+};
 
 const PAINT: u8 = 0xa5;
 
@@ -32,10 +36,8 @@ fn measure(adjust: impl FnOnce(&mut Plan<'_>)) -> (usize, usize) {
         // SAFETY: the frame is new, and nothing uses its stack before or after the vforked child.
         let (child, bytes) = unsafe {
             stack.cast::<u8>().write_bytes(PAINT, stack.len());
-            (
-                clone(&frame, &plan, &mut setup, PidfdNeed::None).unwrap(),
-                stack.as_ref(),
-            )
+            let child = clone(&frame, &plan, &mut setup, PidfdNeed::None);
+            (child.unwrap(), stack.as_ref())
         };
         assert_eq!(crate::wait(child.pid).unwrap().exit_status(), Some(127));
         assert_eq!(frame.mailbox().error().unwrap().step(), Step::Exec);
@@ -57,11 +59,8 @@ fn the_deepest_path_under_a_signal_leaves_half_the_stack() {
     let few: &[_] = Vec::leak([open, FileAction::CloseFrom(3)].into());
     let (search, size) = measure(|plan| plan.actions = few);
     let many: &[_] = Vec::leak(few.repeat(5000));
-    assert_eq!(
-        measure(|plan| plan.actions = many).0,
-        search,
-        "it grows with its input"
-    );
+    let (long_search, _) = measure(|plan| plan.actions = many);
+    assert_eq!(long_search, search, "it grows with its input");
 
     // Told that its parent is another, the child raises the signal, and its handler runs.
     let (shallow, _) = measure(|plan| plan.program = Program::Path(c""));
@@ -88,32 +87,17 @@ fn the_deepest_path_under_a_signal_leaves_half_the_stack() {
 }
 
 fn refuse_close_range() {
-    let step = |code: u32, skip, k| libc::sock_filter {
-        code: code as u16,
-        jt: 0,
-        jf: skip,
-        k,
+    let step = |code: u32, jf, k| {
+        let (code, jt) = (code as u16, 0);
+        BpfInstruction { code, jt, jf, k }
     };
-    let mut filter = [
+    let refusal = libc::SECCOMP_RET_ERRNO | libc::ENOSYS as u32;
+    let filter = [
         step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
-        step(
-            libc::BPF_JMP | libc::BPF_JEQ,
-            1,
-            linux_raw_sys::general::__NR_close_range,
-        ),
-        step(
-            libc::BPF_RET,
-            0,
-            libc::SECCOMP_RET_ERRNO | libc::ENOSYS as u32,
-        ),
+        step(libc::BPF_JMP | libc::BPF_JEQ, 1, __NR_close_range),
+        step(libc::BPF_RET, 0, refusal),
         step(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
     ];
-    let program = libc::sock_fprog {
-        len: filter.len() as u16,
-        filter: filter.as_mut_ptr(),
-    };
-    rustix::thread::set_no_new_privs(true).unwrap();
-    // SAFETY: the kernel only reads the program.
-    let status = unsafe { libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER, &program) };
-    assert_eq!(status, 0);
+    process::set_no_new_privs().unwrap();
+    confinement::install_filter(&filter).unwrap();
 }

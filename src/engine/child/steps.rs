@@ -78,11 +78,10 @@ pub(super) fn run(
     if let Some(closures) = plan.pre_exec {
         descriptors.remember_pipe().during(Step::PreExec)?;
         // If a closure forks, the process that comes back here does not hold the lock.
-        let detector = if holds_lock {
-            ForkDetector::new().ok()
-        } else {
-            None
-        };
+        let mut detector = None;
+        if holds_lock {
+            detector = ForkDetector::new().ok();
+        }
         (closures.run)().map_err(|code| Error::from_code(Step::PreExec, code))?;
         holds_lock = detector.is_some_and(|detector| !detector.has_forked());
     }
@@ -95,10 +94,7 @@ pub(super) fn run(
     if holds_lock {
         mailbox.mark_executing();
     }
-    Err(Error::new(
-        Step::Exec,
-        exec::exec(plan, mailbox, descriptors),
-    ))
+    Err(exec::exec(plan, mailbox, descriptors)).during(Step::Exec)
 }
 
 /// The steps that may need a privilege which the id change takes away.
@@ -155,9 +151,8 @@ fn arrange_files(plan: &Plan<'_>, descriptors: &mut Descriptors) -> Result<(), E
         done.map_err(|error| error.in_action(index))?;
     }
     if let Some(kept) = plan.keep_only {
-        descriptors
-            .keep_only(kept, plan.closes_at_exec())
-            .during(Step::CloseFrom)?;
+        let closed = descriptors.keep_only(kept, plan.closes_at_exec());
+        closed.during(Step::CloseFrom)?;
     }
     if let Some(directory) = plan.directory {
         process::chdir(directory).during(Step::Chdir)?;

@@ -4,17 +4,13 @@
 //! loads it itself, with instructions that mean the same in ARM and in Thumb-2.
 
 use core::arch::asm;
-use core::ffi::c_void;
 
 use linux_raw_sys::general::kernel_sigaction;
 
-use super::Entry;
+use super::Start;
 
 pub(crate) const CLONE_TAKES_TLS_FIRST: bool = true;
 
-/// # Safety
-///
-/// The call, with these arguments, must be sound.
 #[inline]
 pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     let result;
@@ -38,16 +34,7 @@ pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     result
 }
 
-/// # Safety
-///
-/// The call must be a clone onto an unused stack whose top is aligned to 16 bytes, and it must be
-/// sound to call `entry(context)` there.
-pub(crate) unsafe fn clone(
-    number: u32,
-    args: [usize; 5],
-    entry: Entry,
-    context: *const c_void,
-) -> usize {
+pub(crate) unsafe fn clone(number: u32, args: [usize; 5], (entry, context): Start) -> usize {
     let result;
     // SAFETY: to the parent this is a plain system call. The child never leaves the block.
     unsafe {

@@ -1,11 +1,10 @@
 //! riscv64: the number goes in a7 and the arguments in a0 to a5. The result comes in a0.
 
 use core::arch::asm;
-use core::ffi::c_void;
 
 use linux_raw_sys::general::kernel_sigaction;
 
-use super::Entry;
+use super::Start;
 
 pub(crate) const CLONE_TAKES_TLS_FIRST: bool = true;
 
@@ -27,9 +26,6 @@ macro_rules! call_asm {
     };
 }
 
-/// # Safety
-///
-/// The call, with these arguments, must be sound.
 #[inline]
 pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     let result;
@@ -49,16 +45,7 @@ pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     result
 }
 
-/// # Safety
-///
-/// The call must be a clone onto an unused stack whose top is aligned to 16 bytes, and it must be
-/// sound to call `entry(context)` there.
-pub(crate) unsafe fn clone(
-    number: u32,
-    args: [usize; 5],
-    entry: Entry,
-    context: *const c_void,
-) -> usize {
+pub(crate) unsafe fn clone(number: u32, args: [usize; 5], (entry, context): Start) -> usize {
     let result;
     // SAFETY: to the parent this is a plain system call. The child never leaves the block.
     unsafe {

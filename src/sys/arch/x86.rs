@@ -6,17 +6,13 @@
 //! but that one is found through libc, and returns by a stack that a new child does not have.
 
 use core::arch::asm;
-use core::ffi::c_void;
 
 use linux_raw_sys::general::kernel_sigaction;
 
-use super::Entry;
+use super::Start;
 
 pub(crate) const CLONE_TAKES_TLS_FIRST: bool = true;
 
-/// # Safety
-///
-/// The call, with these arguments, must be sound.
 #[inline]
 pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     let by_memory = [number as usize, args[3], args[5]];
@@ -43,16 +39,7 @@ pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     result
 }
 
-/// # Safety
-///
-/// The call must be a clone onto an unused stack whose top is aligned to 16 bytes, and it must be
-/// sound to call `entry(context)` there.
-pub(crate) unsafe fn clone(
-    number: u32,
-    args: [usize; 5],
-    entry: Entry,
-    context: *const c_void,
-) -> usize {
+pub(crate) unsafe fn clone(number: u32, args: [usize; 5], (entry, context): Start) -> usize {
     // Two values must reach the child in registers, since it may not see this stack as it is now.
     // The fourth argument is `tls`, which the kernel reads only under a flag that we never set.
     let by_memory = [number as usize, context.expose_provenance(), entry as usize];

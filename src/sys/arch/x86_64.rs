@@ -2,17 +2,14 @@
 //! comes in rax, and `syscall` overwrites rcx and r11.
 
 use core::arch::asm;
-use core::ffi::{c_ulong, c_void};
+use core::ffi::c_ulong;
 
 use linux_raw_sys::general::{__NR_rt_sigreturn, SA_RESTORER, kernel_sigaction};
 
-use super::Entry;
+use super::Start;
 
 pub(crate) const CLONE_TAKES_TLS_FIRST: bool = false;
 
-/// # Safety
-///
-/// The call, with these arguments, must be sound.
 #[inline]
 pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     let result;
@@ -35,16 +32,7 @@ pub(crate) unsafe fn syscall(number: u32, args: [usize; 6]) -> usize {
     result
 }
 
-/// # Safety
-///
-/// The call must be a clone onto an unused stack whose top is aligned to 16 bytes, and it must be
-/// sound to call `entry(context)` there.
-pub(crate) unsafe fn clone(
-    number: u32,
-    args: [usize; 5],
-    entry: Entry,
-    context: *const c_void,
-) -> usize {
+pub(crate) unsafe fn clone(number: u32, args: [usize; 5], (entry, context): Start) -> usize {
     let result;
     // SAFETY: to the parent this is a plain system call. The child never leaves the block.
     unsafe {
