@@ -98,6 +98,8 @@ steps! {
     Landlock => "enforce the Landlock ruleset",
     /// Installing the seccomp filter.
     Seccomp => "install the seccomp filter",
+    /// Becoming a subreaper.
+    Subreaper => "become a subreaper",
 }
 
 impl FileAction<'_> {

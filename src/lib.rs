@@ -60,6 +60,7 @@
 //! |---|---|---|
 //! | copy a working program: pipeline, terminal, sandbox, server and more | [`recipes`] | |
 //! | find an option | [`all_options`] | |
+//! | know what a timeout ends, and what can escape it | [`ending_a_tree`] | `std` |
 //! | replace `std::process` | [`process`] | `std`, the default |
 //! | replace `tokio::process` | `rawspawn::tokio` | `tokio` |
 //! | stay fast with thousands of descriptors open | [`process::reserve_descriptors`], or in the core [`Spawner`] | |
@@ -208,6 +209,10 @@ pub use other_targets::*;
 #[cfg(doc)]
 #[doc = include_str!("../docs/options.md")]
 pub mod all_options {}
+
+#[cfg(doc)]
+#[doc = include_str!("../docs/ending.md")]
+pub mod ending_a_tree {}
 
 // As tests, the recipes need every feature.
 #[cfg(all(doc, any(not(doctest), feature = "tokio")))]

@@ -2,8 +2,8 @@
 
 use core::fmt::{self, Debug, Formatter};
 
-use super::Spec;
 use super::strings::os_str;
+use super::{Spec, Termination};
 
 impl Debug for Spec {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -62,6 +62,16 @@ impl Spec {
         show("close_other_fds", self.close_other_fds, &true);
         show("stderr_to_stdout", self.stderr_to_stdout, &true);
         show_some!("process_death_signal": self.process_death_signal);
+        let Termination {
+            signal,
+            is_child_first,
+        } = self.termination;
+        show(
+            "terminate_signal",
+            signal != Termination::DEFAULT.signal,
+            &signal,
+        );
+        show("terminate_child_first", is_child_first, &true);
         settings.as_attr().describe(&mut |name, value| {
             let is_shown_above = ["uid", "gid", "groups", "process_group"].contains(&name);
             show(name, !is_shown_above, value);

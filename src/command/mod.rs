@@ -14,5 +14,5 @@ pub use self::environment::CommandEnvs;
 pub use self::error::SpawnError;
 pub(crate) use self::prepare::{Inputs, Pipes, Streams, Unset};
 pub use self::spec::CommandArgs;
-pub(crate) use self::spec::Spec;
+pub(crate) use self::spec::{Spec, Termination};
 pub use self::stdio::Stdio;

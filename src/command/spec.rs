@@ -15,13 +15,28 @@ use super::settings::Settings;
 use super::stdio::{Stdio, Stream};
 use super::strings::{Strings, os_str};
 use crate::options::HIGHEST_CPU;
-use crate::{Limit, OwnedFd, RawFd, Resource, Signal};
+use crate::{Limit, Namespaces, OwnedFd, RawFd, Resource, Signal};
 
 pub(super) type Closure = Box<dyn FnMut() -> io::Result<()> + Send + Sync>;
 
 pub(super) const INNER_NUL: &str = "nul byte found in provided data";
 /// What a command holds in place of a string with a NUL in it, here and in std.
 const HAD_NUL: &CStr = c"<string-with-nul>";
+
+/// How a child's tree is asked to end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Termination {
+    pub(crate) signal: Signal,
+    /// Whether only the child gets that signal.
+    pub(crate) is_child_first: bool,
+}
+
+impl Termination {
+    pub(crate) const DEFAULT: Self = Self {
+        signal: Signal::TERM,
+        is_child_first: false,
+    };
+}
 
 /// A program to run, and how. Each front's `Command` is one of these.
 pub(crate) struct Spec {
@@ -45,6 +60,7 @@ pub(crate) struct Spec {
     pub(crate) process_death_signal: Option<Signal>,
     pub(crate) create_pidfd: bool,
     pub(crate) kill_on_drop: bool,
+    pub(crate) termination: Termination,
     /// Input that could not even be stored.
     pub(super) mistake: Option<&'static str>,
 }
@@ -69,6 +85,7 @@ impl Spec {
             process_death_signal: None,
             create_pidfd: false,
             kill_on_drop: false,
+            termination: Termination::DEFAULT,
             mistake,
         }
     }
@@ -163,6 +180,11 @@ impl Spec {
     pub(crate) fn founds_group(&self) -> bool {
         let attr = self.settings.as_attr();
         attr.starts_session() || attr.group_to_join() == Some(0)
+    }
+
+    /// Whether what the child leaves running can still be found, or ends with it.
+    pub(crate) fn contains_leftovers(&self) -> bool {
+        self.founds_group() || self.settings.as_attr().creates(Namespaces::PID)
     }
 
     /// Whether the command chooses its own session or process group.

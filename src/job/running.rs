@@ -190,18 +190,18 @@ impl Job {
         Ok(self.resume()?)
     }
 
-    /// Ends the job, its descendants and all else in its group: `SIGTERM`, and after at most `grace`, `SIGKILL`.
-    /// When it returns, the job is `Finished`.
+    /// Ends the [trees](crate::ending_a_tree) of all stages, and all else in the job's group: `SIGTERM`, or each command's
+    /// `terminate_signal`, and after at most `grace`, `SIGKILL`. When it returns, the job is `Finished`.
     ///
     /// It returns early once nothing in the group runs. Without `/proc` it cannot see that, and
     /// takes the whole of `grace`. For a job that has finished before, see [`signal`](Self::signal).
     ///
     /// # Errors
     ///
-    /// `EPERM` if a stage has become another user's, and those of [`wait`](Self::wait).
+    /// Those of [`Child::terminate`](crate::process::Child::terminate).
     pub fn terminate(&mut self, grace: Duration) -> io::Result<()> {
         let children = self.stages.iter_mut().map(|stage| &mut stage.child.process);
-        let mut ending = Process::end(children, grace);
+        let ending = Process::end(&mut Vec::from_iter(children), Some(grace));
         block_on(|events| ending.poll(events))?;
         Ok(self.finish()?)
     }

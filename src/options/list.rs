@@ -54,6 +54,15 @@ options! {
             #[doc(alias = "tcsetpgrp")]
             pub fn foreground(terminal);
         }
+        switch! {
+            /// Makes the child adopt its *orphans*, the descendants whose own parents have ended. A daemon's double
+            /// fork then cannot leave the child's [tree](crate::ending_a_tree) for as long as the child lives.
+            ///
+            /// An orphan that ends stays a zombie until the program waits for it, or ends itself. A program that
+            /// waits for any child will meet some that it did not start.
+            #[doc(alias = "PR_SET_CHILD_SUBREAPER")]
+            pub fn subreaper();
+        }
     }
 
     /// # Signals

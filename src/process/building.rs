@@ -116,6 +116,23 @@ impl Command {
     }
 }
 
+/// # Ending the child
+impl Command {
+    /// Chooses the signal that asks the child's [tree](crate::ending_a_tree) to end, after a timeout or in
+    /// `terminate`. The default is `SIGTERM`. Some programs clean up only on `SIGINT`, and Go and Java print their
+    /// stacks on `SIGQUIT`. `SIGKILL` follows after the grace in any case.
+    pub fn terminate_signal(&mut self, signal: Signal) -> &mut Self {
+        self.configure(|spec| spec.termination.signal = signal)
+    }
+
+    /// Sends that signal to the child alone, so that it can shut its workers down in order. Whatever is left of its
+    /// [tree](crate::ending_a_tree) gets `SIGKILL` once the child has exited, or after the grace. In a pipeline,
+    /// that is once every stage has exited.
+    pub fn terminate_child_first(&mut self, child_first: bool) -> &mut Self {
+        self.configure(|spec| spec.termination.is_child_first = child_first)
+    }
+}
+
 macro_rules! setter {
     ($(#[$doc:meta])* $name:ident($($part:ident: $type:ty),*) = $value:expr) => {
         $(#[$doc])* pub fn $name(&mut self, $($part: $type),*) -> &mut Self {

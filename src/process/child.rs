@@ -7,12 +7,13 @@ use std::process::{ChildStderr, ChildStdin, ChildStdout, ExitStatus, Output};
 
 use crate::command::Pipes;
 use crate::runtime::events::block_on;
-use crate::supervise::{Capture, Process, ResourceUsage};
+use crate::supervise::{Capture, OnDrop, Process, ResourceUsage};
 use crate::{BorrowedFd, Pid, Signal};
 
 /// A child process. It stands in for [`std::process::Child`].
 ///
 /// Dropping it neither kills nor [reaps](crate#terms) the child, which stays a zombie once it has ended.
+/// Call [`terminate`](Self::terminate) or [`detach`](Self::detach) instead.
 ///
 /// No method signals or waits for a later process that has been given the same process id. That holds
 /// unless other code in your program reaps this child, as `waitpid(-1, …)` does. If it may, set
@@ -49,7 +50,44 @@ impl Child {
         self.process.handle.pid()
     }
 
-    /// Sends `SIGKILL`. The child must still be waited for.
+    /// Ends the child and its whole [tree](crate::ending_a_tree) as a timeout does, reaps the child, and returns its status.
+    ///
+    /// All get `SIGTERM`, or the command's [`terminate_signal`](super::Command::terminate_signal), and those that
+    /// still run after `grace` get `SIGKILL`. The call returns as soon as all have gone. If the child has exited
+    /// by itself, this ends what it has left in its process group or session.
+    ///
+    /// Nobody reads the child's pipes meanwhile. A child that prints much as it cleans up will wait for `SIGKILL`,
+    /// unless another thread reads them.
+    ///
+    /// ```
+    /// use rawspawn::process::Command;
+    /// use std::time::Duration;
+    ///
+    /// let mut child = Command::new("sh").args(["-c", "sleep 60 & sleep 60"]).spawn()?;
+    /// assert!(!child.terminate(Duration::from_secs(5))?.success());
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// An error means that a process may live on; all the others have been ended. It is `EPERM` if one has become
+    /// another user's, and `EAGAIN` if the tree grows faster than it can be stopped. The child is reaped even so if
+    /// it has ended, and [`try_wait`](Self::try_wait) then has its status. The errors of [`wait`](Self::wait) apply too.
+    pub fn terminate(&mut self, grace: Duration) -> io::Result<ExitStatus> {
+        let ending = Process::end(&mut [&mut self.process], Some(grace));
+        let outcome = block_on(|events| ending.poll(events));
+        Ok(self.process.reap_after(outcome)?)
+    }
+
+    /// Lets the child run on. The crate's background thread reaps it when it ends, so it leaves no zombie.
+    ///
+    /// The pipes that have not been taken are closed, so a child that writes to one gets `SIGPIPE`. This does not
+    /// make a daemon: for that, also set [`setsid`](super::Command::setsid) and the three streams.
+    pub fn detach(mut self) {
+        self.process.on_drop = OnDrop::Reap;
+    }
+
+    /// Sends `SIGKILL`, to the child alone. It must still be waited for.
     ///
     /// # Errors
     ///

@@ -63,8 +63,8 @@ impl Command {
     ///
     /// If the program cannot be started, the error holds the [`SpawnError`](super::SpawnError) of
     /// [`spawn_detailed`](Self::spawn_detailed), and has its kind. It is `InvalidInput` to give `input` to a
-    /// command that sets its own standard input. It is `PermissionDenied` if the timeout passes and the child
-    /// cannot be killed, because it has become another user's.
+    /// command that sets its own standard input. If the timeout passes and a process of the child's tree may
+    /// live on, the error is that of [`Child::terminate`], such as `PermissionDenied`.
     pub fn run(&mut self, options: RunOptions<'_>) -> io::Result<RunOutput> {
         Ok(Run::start(&mut [&mut self.0], options, true)?.block()?)
     }

@@ -10,7 +10,7 @@ use core::time::Duration;
 use std::boxed::Box;
 use std::collections::BTreeMap;
 use std::panic::catch_unwind;
-use std::sync::{Condvar, Mutex};
+use std::sync::{Condvar, Mutex, OnceLock};
 use std::time::Instant;
 
 use super::events::pause;
@@ -32,6 +32,7 @@ struct Background {
     has_news: Condvar,
     /// Held by whoever has taken tasks from the list to run them.
     turn: Mutex<()>,
+    epoch: OnceLock<Instant>,
 }
 
 #[derive(Default)]
@@ -90,6 +91,12 @@ impl Ticket {
         let task = lock(&BACKGROUND.get().list).tasks.remove(&self);
         drop(task);
     }
+}
+
+/// The time until the next multiple of `period`. Tasks that repeat by this share their wake-ups.
+pub(crate) fn in_step(period: Duration) -> Duration {
+    let elapsed = BACKGROUND.get().epoch.get_or_init(Instant::now).elapsed();
+    period - Duration::from_nanos((elapsed.as_nanos() % period.as_nanos().max(1)) as u64)
 }
 
 /// Whether the thread runs, or does now.

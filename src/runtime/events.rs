@@ -1,5 +1,6 @@
 //! How a state machine asks to be polled again, and the driver that blocks the thread meanwhile.
 
+use core::task::Waker;
 use core::time::Duration;
 use std::sync::Arc;
 use std::time::Instant;
@@ -9,7 +10,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fd::AsRawFd;
 use rustix::process::getrlimit;
 
-use crate::{Errno, OwnedFd, Resource};
+use crate::{Errno, OwnedFd, Pid, Resource};
 
 /// A descriptor to watch. A driver shares it, so that it cannot close while it is registered.
 pub(crate) type Source = Arc<OwnedFd>;
@@ -37,6 +38,17 @@ pub(crate) trait Events {
     fn poll_at(&mut self, time: Instant) {
         self.poll_within(time.saturating_duration_since(Instant::now()));
     }
+
+    /// Asks for another poll once `child`, which has no pidfd to watch, can be waited for. It may come in vain
+    /// after `delay`.
+    fn poll_on_exit(&mut self, _child: Pid, delay: Duration) {
+        self.poll_within(delay);
+    }
+
+    /// A way for another thread to ask for a poll. A driver has one if its thread must not be kept busy.
+    fn waker(&self) -> Option<&Waker> {
+        None
+    }
 }
 
 /// The pauses between polls for what no descriptor reports: short at first, and then longer.
@@ -51,6 +63,12 @@ impl Backoff {
 
     pub(crate) const fn up_to(longest: Duration) -> Self {
         let next = Duration::from_micros(250);
+        Self { next, longest }
+    }
+
+    /// For what as a rule takes only one switch between processes.
+    pub(crate) const fn eager() -> Self {
+        let (next, longest) = (Duration::from_micros(30), Self::PROMPT);
         Self { next, longest }
     }
 
@@ -83,23 +101,15 @@ pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
     deadline.is_some_and(|deadline| deadline <= Instant::now())
 }
 
-/// The driver for the background thread, which watches no descriptor. It gives the time until the next
-/// poll, or `None` if `machine` says that it is done.
-pub(crate) fn poll_once(machine: impl FnOnce(&mut dyn Events) -> bool) -> Option<Duration> {
-    struct Blind(Duration);
+/// The driver for the background thread, which watches no descriptor. Its tasks choose their own pauses.
+pub(crate) struct Blind;
 
-    impl Events for Blind {
-        fn is_ready(&mut self, _: &Source, _: Direction) -> bool {
-            true
-        }
-
-        fn poll_within(&mut self, delay: Duration) {
-            self.0 = self.0.min(delay);
-        }
+impl Events for Blind {
+    fn is_ready(&mut self, _: &Source, _: Direction) -> bool {
+        true
     }
 
-    let mut driver = Blind(Backoff::PROMPT);
-    (!machine(&mut driver)).then_some(driver.0)
+    fn poll_within(&mut self, _: Duration) {}
 }
 
 /// Polls `machine` until it has a result.
@@ -176,6 +186,9 @@ impl Blocking {
 
 /// Unlike std's sleep, this cannot panic under a filter. An error only makes it short.
 pub(crate) fn pause(length: Duration) {
+    if length.is_zero() {
+        return;
+    }
     if let Ok(length) = Timespec::try_from(length) {
         let _ = rustix::thread::nanosleep(&length);
     }

@@ -28,6 +28,7 @@ struct Stream {
     tail: Vec<u8>,
     /// Whether the last turn ended before the pipe was empty.
     has_more: bool,
+    total: u64,
 }
 
 /// What a pipe holds unless it has been enlarged.
@@ -48,6 +49,7 @@ impl Capture {
             limit: usize::MAX,
             tail: Vec::new(),
             has_more: false,
+            total: 0,
         });
         Self { streams, error }
     }
@@ -71,6 +73,11 @@ impl Capture {
     pub(crate) fn poll(&mut self, events: &mut dyn Events) -> bool {
         self.for_each(|stream| stream.poll(events));
         self.streams.iter().all(|stream| stream.pipe.is_none())
+    }
+
+    /// How many bytes have been read.
+    pub(super) fn total(&self) -> u64 {
+        self.streams.iter().map(|stream| stream.total).sum()
     }
 
     /// Reads what the pipes hold now, however much more is coming, and closes them.
@@ -139,7 +146,7 @@ impl Stream {
                     self.pipe = None;
                     return Ok(false);
                 }
-                Ok(length) => total += length,
+                Ok(length) => (total, self.total) = (total + length, self.total + length as u64),
                 Err(Errno::AGAIN) => return Ok(false),
                 Err(errno) => return Err(errno),
             }

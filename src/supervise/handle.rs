@@ -88,6 +88,14 @@ impl Handle {
         !self.is_released && process::group_id(self.pid.as_raw_pid()) == Ok(self.pid.as_raw_pid())
     }
 
+    /// Whether there is a group, or a session, whose id is the child's and cannot be a stranger's.
+    pub(super) fn may_name_group(&self) -> bool {
+        match self.is_ours() {
+            true => wait::group_exists(self.pid),
+            false => self.has_left_a_group(),
+        }
+    }
+
     /// Whether the group that a reaped child led has members, and can be named.
     pub(super) fn has_left_a_group(&self) -> bool {
         let pidfd = self.pidfd.get();

@@ -47,6 +47,7 @@ pub(crate) fn launch(
     let (child, pending) = created.map_err(|error| inputs.explain(error))?;
     let startup = Startup::new(pending, lent_plan, inputs);
     let mut process = Process::new(child, spec.create_pidfd, Some(startup));
+    process.termination = spec.termination;
     if when == Return::AfterExec {
         process.await_exec(None).transpose()?;
     }

@@ -4,7 +4,6 @@
 //! their trees, and [`Run`] feeds them and captures their output.
 
 mod capture;
-mod descendants;
 mod ending;
 mod exec;
 mod feed;
@@ -20,6 +19,7 @@ mod startup;
 mod usage;
 
 pub(crate) use self::capture::Capture;
+pub(crate) use self::ending::Ending;
 pub(crate) use self::exec::exec;
 pub(crate) use self::launch::{RESERVE, launch};
 pub use self::options::RunOptions;

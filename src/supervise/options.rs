@@ -14,6 +14,7 @@ pub struct RunOptions<'a> {
     pub(super) max_output: usize,
     pub(super) grace: Duration,
     pub(super) linger: Duration,
+    pub(super) ends_leftovers: bool,
 }
 
 impl<'a> RunOptions<'a> {
@@ -25,6 +26,7 @@ impl<'a> RunOptions<'a> {
             max_output: usize::MAX,
             grace: Duration::from_secs(1),
             linger: Duration::from_millis(250),
+            ends_leftovers: false,
         }
     }
 
@@ -38,21 +40,13 @@ impl<'a> RunOptions<'a> {
     /// Ends the child if it still runs this long after the call, even if it has not reached its program.
     /// The result then has [`timed_out`](crate::process::RunOutput::timed_out) set, and the output so far.
     ///
-    /// The child gets `SIGTERM`, and after the [`grace`](Self::grace) `SIGKILL`. So do all its descendants,
-    /// in whatever session they are, and its whole process group if it leads one. They are stopped for a
-    /// moment first, so that none can fork unseen. No other process is ever signalled. If the child exits
-    /// in time, nothing is signalled at all, and what it has left running lives on.
+    /// The child gets `SIGTERM`, and after the [`grace`](Self::grace) `SIGKILL`. So do all its descendants, and its
+    /// whole process group and session if it leads them. No other process is ever signalled.
+    /// [Ending a tree](crate::ending_a_tree) says what can escape, and which option prevents that.
     ///
-    /// # What can escape
-    ///
-    /// An *orphan* is a process whose parent has ended, and it no longer counts as a descendant. An orphan
-    /// outside the child's group lives on. Give the child a group with
-    /// [`process_group(0)`](crate::process::Command::process_group) to catch those that stay in it; Ctrl-C
-    /// then no longer reaches the child. To catch all, start the child in a new
-    /// [pid namespace](crate::Namespaces::PID).
-    ///
-    /// Descendants are found through `/proc`. Those that it does not show, or that the caller may not
-    /// signal, escape too. If it cannot be read at all, only the child is ended, with its group if it leads one.
+    /// If the child exits in time, nothing is signalled, and what it has left running lives on unless
+    /// [`end_leftovers`](Self::end_leftovers) is set. The timeout cannot interrupt a `pre_exec_vfork` closure, since
+    /// the calling thread sleeps until that has finished.
     pub const fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(timeout);
         self
@@ -81,6 +75,18 @@ impl<'a> RunOptions<'a> {
         self.linger = linger;
         self
     }
+
+    /// When the child exits by itself, ends what it has left running, as a timeout would, before the run returns.
+    /// The result has the child's own status, and no `timed_out`.
+    ///
+    /// What the child leaves has lost its parent, and can only be found by its process group or session. So the
+    /// command, or each stage of a pipeline, needs [`process_group(0)`](crate::process::Command::process_group),
+    /// [`setsid`](crate::process::Command::setsid) or a new [pid namespace](crate::Namespaces::PID). Otherwise the run
+    /// fails with `InvalidInput`.
+    pub const fn end_leftovers(mut self, end: bool) -> Self {
+        self.ends_leftovers = end;
+        self
+    }
 }
 
 impl Default for RunOptions<'_> {
@@ -98,6 +104,7 @@ impl fmt::Debug for RunOptions<'_> {
             .field("max_output", &self.max_output)
             .field("grace", &self.grace)
             .field("linger", &self.linger)
+            .field("end_leftovers", &self.ends_leftovers)
             .finish()
     }
 }

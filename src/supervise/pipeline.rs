@@ -1,6 +1,5 @@
 //! The one loop that starts commands and joins them by pipes, for a run and for a job.
 
-use core::time::Duration;
 use std::time::Instant;
 use std::vec::Vec;
 
@@ -87,14 +86,12 @@ fn abort(mut children: Vec<Process>) {
     if children.is_empty() {
         return;
     }
-    let mut ending = Process::end(&mut children, Duration::ZERO);
-    let ended = block_on(|events| ending.poll(events));
+    let ending = Process::end(&mut Vec::from_iter(&mut children), None);
+    let _ = block_on(|events| ending.poll(events));
     for child in children.iter_mut().rev() {
         // One that has become another user's cannot be killed, and is reaped whenever it ends.
         child.on_drop = OnDrop::Reap;
-        if ended.is_ok() {
-            let _ = child.wait();
-        }
+        let _ = child.try_wait();
     }
 }
 

@@ -11,13 +11,13 @@ use std::time::Instant;
 use rustix::fd::AsFd;
 use rustix::process::{PidfdFlags, WaitIdOptions, pidfd_open};
 
-use super::ending::Ending;
+use super::ending::{Ending, Root};
 use super::handle::Handle;
 use super::startup::Startup;
 use super::usage::ResourceUsage;
-use crate::command::SpawnError;
+use crate::command::{SpawnError, Termination};
 use crate::engine::Spawned;
-use crate::runtime::background::Task;
+use crate::runtime::background::{Task, in_step};
 use crate::runtime::events::{
     Backoff, Direction, Events, Source, block_on, block_until, deadline_after, leaves_room,
 };
@@ -39,6 +39,9 @@ pub(crate) struct Process {
     pub(crate) startup: Option<Startup>,
     /// Whether anyone will ask for the startup's outcome, even after the child is reaped.
     wants_outcome: bool,
+    pub(super) termination: Termination,
+    /// The child is not reaped until this is over.
+    ending: Option<Ending>,
 }
 
 /// What becomes of a child that is dropped before it has been waited for.
@@ -78,6 +81,8 @@ impl Process {
             watch: Watch::NotYet,
             startup,
             wants_outcome: true,
+            termination: Termination::DEFAULT,
+            ending: None,
         }
     }
 
@@ -183,6 +188,10 @@ impl Process {
         if self.is_reaped() {
             return Ok(());
         }
+        if let (Some(ending), Signal::KILL) = (&self.ending, signal) {
+            // Otherwise a wait would last for the grace of the descendants.
+            ending.shorten_grace(Duration::ZERO);
+        }
         self.handle.signal(signal)
     }
 
@@ -195,14 +204,38 @@ impl Process {
         }
         Ok(())
     }
+}
 
-    /// Begins to end the trees of `children`, which must not be reaped until that is over.
-    pub(crate) fn end<'a>(
-        children: impl IntoIterator<Item = &'a mut Self>,
-        grace: Duration,
-    ) -> Ending {
-        let handles = children.into_iter().map(|child| child.handle.clone());
-        Ending::begin(handles.collect(), grace)
+/// Ending.
+impl Process {
+    /// Begins to end the trees of `children`. With no `grace` at all, `SIGKILL` is the only signal.
+    pub(crate) fn end(children: &mut [&mut Self], grace: Option<Duration>) -> Ending {
+        if let Some(ending) = children.iter().find_map(|child| child.unfinished_ending()) {
+            ending.shorten_grace(grace.unwrap_or_default());
+            return ending.clone();
+        }
+        let roots = children.iter().map(|child| Root {
+            handle: child.handle.clone(),
+            termination: child.termination,
+        });
+        let ending = Ending::new(roots.collect(), grace);
+        for child in children {
+            child.ending = Some(ending.clone());
+        }
+        ending
+    }
+
+    fn unfinished_ending(&self) -> Option<&Ending> {
+        self.ending
+            .as_ref()
+            .filter(|ending| ending.outcome().is_none())
+    }
+
+    /// Reaps the child after its ending, whose `outcome` comes first.
+    pub(crate) fn reap_after(&mut self, outcome: Result<(), Errno>) -> Result<ExitStatus, Errno> {
+        let status = self.try_wait();
+        outcome?;
+        status?.ok_or(Errno::CHILD)
     }
 }
 
@@ -229,7 +262,7 @@ impl Process {
             return true;
         }
         if let Watch::Polling(backoff) = &mut self.watch {
-            events.poll_within(backoff.next());
+            events.poll_on_exit(self.handle.pid, backoff.next());
             return false;
         }
         self.watch = match self.get_or_open_pidfd(false) {
@@ -243,6 +276,9 @@ impl Process {
         &mut self,
         events: &mut dyn Events,
     ) -> Option<Result<ExitStatus, Errno>> {
+        if let Some(ending) = &self.ending {
+            let _ = ending.poll(events)?;
+        }
         // A child that asked to be traced has its stops to report, which no pidfd tells of.
         if !self.poll_end(events) && matches!(self.watch, Watch::Pidfd) {
             return None;
@@ -251,6 +287,9 @@ impl Process {
     }
 
     pub(crate) fn wait(&mut self) -> Result<ExitStatus, Errno> {
+        if let Some(ending) = &self.ending {
+            let _ = block_on(|events| ending.poll(events));
+        }
         match self.reap(WaitIdOptions::empty()) {
             // An event loop has made the pidfd non-blocking.
             Err(Errno::AGAIN) => block_on(|events| self.poll_wait(events)),
@@ -273,6 +312,11 @@ impl Process {
         if self.is_reaped() {
             return Ok(self.status);
         }
+        if self.unfinished_ending().is_some() {
+            return Ok(None);
+        }
+        // It shares the pidfd, which is about to be closed.
+        self.ending = None;
         let options = options | WaitIdOptions::EXITED;
         // Once a group's leader is reaped, only a pidfd of it can name the group safely.
         if *self.keeps_group.get_mut() && self.handle.pidfd.get().is_none() {
@@ -330,8 +374,12 @@ impl Drop for Process {
             self.on_drop = OnDrop::Leave;
         }
         let on_drop = self.on_drop;
+        let kills = matches!(on_drop, OnDrop::Kill | OnDrop::KillGroup);
+        if let Some(ending) = &self.ending {
+            ending.abandon(kills);
+        }
         let mut is_killed = false;
-        if matches!(on_drop, OnDrop::Kill | OnDrop::KillGroup) {
+        if kills {
             is_killed = self.handle.signal(Signal::KILL).is_ok();
         }
         // The child came first, as it may not have founded its group yet.
@@ -348,11 +396,12 @@ impl Drop for Process {
         let (pid, pidfd) = (self.handle.pid, None);
         let mut heir = Self::new(Spawned { pid, pidfd }, false, self.startup.take());
         mem::swap(&mut heir.handle, &mut self.handle);
+        heir.ending = self.ending.take();
         let mut backoff = Backoff::up_to(Duration::from_secs(1));
         let first_delay = backoff.next();
         let settle = move || match heir.settle(reaps) {
             true => None,
-            false => Some(backoff.next()),
+            false => Some(in_step(backoff.next())),
         };
         Task::new(settle).reaping(is_killed).submit(first_delay);
     }

@@ -20,8 +20,8 @@ use super::process::{OnDrop, Process};
 use crate::command::error::text::{CommandLine, Message};
 use crate::command::{SpawnError, Spec, Streams, Unset};
 use crate::engine::{PipeNeed, Return};
-use crate::runtime::background::Task;
-use crate::runtime::events::{Events, block_on, deadline_after, has_passed, poll_once};
+use crate::runtime::background::{Task, in_step};
+use crate::runtime::events::{Backoff, Blind, Events, block_on, deadline_after, has_passed};
 use crate::{Errno, Step};
 
 /// One command, or several that are joined by pipes. Dropping it early ends them as a timeout does.
@@ -36,6 +36,7 @@ pub(crate) struct Run<'a> {
     deadline: Option<Instant>,
     grace: Duration,
     linger: Duration,
+    ends_leftovers: bool,
     /// Whether a drop leaves no grace.
     pub(crate) kills_on_drop: bool,
     phase: Phase,
@@ -79,6 +80,10 @@ impl<'a> Run<'a> {
             |error: SpawnError| RunFailure::Spawn(StageError(0, error.detailed(&lines[0])));
         let unprepared = |errno| refuse(SpawnError::at(Step::Prepare, errno));
 
+        if options.ends_leftovers && !specs.iter().all(|spec| spec.contains_leftovers()) {
+            let mistake = "end_leftovers needs process_group(0), setsid or a new pid namespace";
+            return Err(refuse(SpawnError::mistake(mistake)));
+        }
         let (mut input, mut feed) = (options.input.unwrap_or_default(), None);
         if options.input.is_some() {
             if specs[0].streams[0].is_some() {
@@ -127,6 +132,7 @@ impl<'a> Run<'a> {
             deadline,
             grace: options.grace,
             linger: options.linger,
+            ends_leftovers: options.ends_leftovers,
             kills_on_drop: false,
             phase: Phase::Running(0),
             trouble: None,
@@ -167,7 +173,7 @@ impl<'a> Run<'a> {
         };
         if let Err(errno) = feed.poll(events, &mut self.input) {
             self.trouble = Some(("write the input of", errno));
-            self.end();
+            self.end(Some(self.grace));
         } else if self.input.is_empty() {
             self.feed = None;
         }
@@ -181,15 +187,19 @@ impl<'a> Run<'a> {
                 }
                 *ended += 1;
             }
-            if *ended == self.children.len() {
+            let have_ended = *ended == self.children.len();
+            if have_ended && !self.ends_leftovers {
                 let limits = [deadline_after(self.linger), self.deadline];
                 self.phase = Phase::Lingering(limits.into_iter().flatten().min());
-            } else if has_passed(self.deadline) {
-                self.timed_out = true;
-                self.end();
+            } else if have_ended || has_passed(self.deadline) {
+                // A busy driver may not have told us yet of children that ended in time.
+                let is_done =
+                    |child: &mut Process| child.has_ended() && child.exec_outcome().is_some();
+                self.timed_out |= !self.children.iter_mut().all(is_done);
+                self.end(Some(self.grace));
             }
         }
-        if let Phase::Ending(ending) = &mut self.phase {
+        if let Phase::Ending(ending) = &self.phase {
             match ending.poll(events) {
                 None => return,
                 Some(Ok(())) => {}
@@ -199,12 +209,14 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Begins to end the children. What they left behind by exiting in time lives on.
-    fn end(&mut self) {
+    /// Begins to end the children. What they left behind by exiting in time lives on, unless the options say otherwise.
+    fn end(&mut self, grace: Option<Duration>) {
         self.phase = match self.phase {
             Phase::Ending(_) => return,
-            Phase::Running(_) if !self.children.iter_mut().all(Process::has_ended) => {
-                Phase::Ending(Process::end(&mut self.children, self.grace))
+            Phase::Running(_)
+                if self.ends_leftovers || !self.children.iter_mut().all(Process::has_ended) =>
+            {
+                Phase::Ending(Process::end(&mut Vec::from_iter(&mut self.children), grace))
             }
             _ => Phase::Lingering(Some(Instant::now())),
         };
@@ -255,27 +267,29 @@ impl<'a> Run<'a> {
 impl Drop for Run<'_> {
     /// Ends the children, and leaves to the background thread what that takes time for.
     fn drop(&mut self) {
-        self.end();
-        let Phase::Ending(mut ending) = mem::replace(&mut self.phase, Phase::Lingering(None))
-        else {
+        self.end((!self.kills_on_drop).then_some(self.grace));
+        let Phase::Ending(ending) = mem::replace(&mut self.phase, Phase::Lingering(None)) else {
             return;
         };
-        if self.kills_on_drop {
-            ending.cut_grace_short();
-        }
+        ending.abandon(self.kills_on_drop);
         // The pipes stay open, so that a child which prints as it cleans up gets no `SIGPIPE`.
         let mut capture = mem::replace(&mut self.capture, Capture::new([None, None]));
         capture.discard();
         let kept = (mem::take(&mut self.children), self.feed.take());
-        let mut finish = move || {
-            let _kept = &kept;
-            poll_once(|events| {
-                capture.poll(events);
-                ending.poll(events).is_some()
-            })
+        let mut backoff = Backoff::default();
+        let mut drain = move || {
+            let (_kept, before) = (&kept, capture.total());
+            if ending.outcome().is_some() {
+                return None;
+            }
+            capture.poll(&mut Blind);
+            if capture.total() > before {
+                backoff = Backoff::eager();
+            }
+            Some(in_step(backoff.next()))
         };
-        if let Some(delay) = finish() {
-            Task::new(finish).reaping(self.kills_on_drop).submit(delay);
+        if let Some(delay) = drain() {
+            Task::new(drain).reaping(self.kills_on_drop).submit(delay);
         }
     }
 }

@@ -1,6 +1,7 @@
-//! The little that is taken from libc, for the sake of closures that may use it.
+//! The little that is taken from libc, for the sake of closures that may use it and of the process's exit.
 
 use core::ffi::c_int;
+use core::sync::atomic::{AtomicBool, Ordering};
 use std::io;
 
 use crate::{Errno, Pid, SignalSet};
@@ -26,6 +27,17 @@ pub(crate) unsafe fn fork() -> Result<Option<Pid>, Errno> {
     match unsafe { fork() } {
         ..0 => Err(Errno::from_io_error(&io::Error::last_os_error()).unwrap_or(Errno::AGAIN)),
         pid => Ok(Pid::from_raw(pid)),
+    }
+}
+
+/// Has `handler` called when the process exits. Only the first call counts, in this process or before its fork.
+pub(crate) fn at_exit(handler: extern "C" fn()) {
+    unsafe extern "C" {
+        safe fn atexit(handler: extern "C" fn()) -> c_int;
+    }
+    static IS_REGISTERED: AtomicBool = AtomicBool::new(false);
+    if !IS_REGISTERED.swap(true, Ordering::Relaxed) && atexit(handler) != 0 {
+        IS_REGISTERED.store(false, Ordering::Relaxed);
     }
 }
 

@@ -4,7 +4,9 @@ use core::ffi::{CStr, c_char, c_int, c_ulong};
 use core::sync::atomic::AtomicU32;
 
 use linux_raw_sys::general as kernel;
-use linux_raw_sys::prctl::{PR_SET_DUMPABLE, PR_SET_NO_NEW_PRIVS, PR_SET_PDEATHSIG};
+use linux_raw_sys::prctl::{
+    PR_SET_CHILD_SUBREAPER, PR_SET_DUMPABLE, PR_SET_NO_NEW_PRIVS, PR_SET_PDEATHSIG,
+};
 
 use super::{call, input, output};
 use crate::{Errno, Limit, RawFd, Resource, SchedPolicy, Signal};
@@ -38,6 +40,8 @@ plain_calls! {
     fn parent_id() -> i32 = kernel::__NR_getppid[];
     /// The process group of `pid`, or for 0 of the caller. It is 0 if it is outside the caller's pid namespace.
     fn group_id(pid: i32) -> i32 = kernel::__NR_getpgid[pid];
+    /// The same for the session.
+    fn session_id(pid: i32) -> i32 = kernel::__NR_getsid[pid];
     fn setsid() = kernel::__NR_setsid[];
     fn setpgid(pid: i32, pgid: i32) = kernel::__NR_setpgid[pid, pgid];
     fn set_nice(nice: i32) = kernel::__NR_setpriority[kernel::PRIO_PROCESS, SELF, nice];
@@ -49,6 +53,7 @@ plain_calls! {
     /// As [`filesystem_uid`], for the group.
     fn filesystem_gid() -> u32 = id_calls::SETFSGID[UNCHANGED];
     fn set_parent_death_signal(signal: Signal) = kernel::__NR_prctl[PR_SET_PDEATHSIG, signal.as_raw()];
+    fn become_subreaper() = kernel::__NR_prctl[PR_SET_CHILD_SUBREAPER, 1];
     fn set_no_new_privs() = kernel::__NR_prctl[PR_SET_NO_NEW_PRIVS, 1];
     fn set_not_dumpable() = kernel::__NR_prctl[PR_SET_DUMPABLE, 0];
 }

@@ -133,6 +133,11 @@ fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>,
     Ok((child._pid != 0).then_some(Change { status, usage }))
 }
 
+/// Whether the process group `id` has a member, be it a zombie.
+pub(crate) fn group_exists(id: Pid) -> bool {
+    rustix::process::test_kill_process_group(id) != Err(Errno::SRCH)
+}
+
 /// Signals the process group that has, or had, this process as its leader. `None` only asks whether
 /// that could be done.
 pub(crate) fn signal_group(leader: BorrowedFd<'_>, signal: Option<Signal>) -> Result<(), Errno> {

@@ -1,6 +1,7 @@
 //! A child with its registrations on the runtime.
 
 use core::mem;
+use core::time::Duration;
 use std::io;
 use std::process::{ExitStatus, Output};
 
@@ -8,7 +9,7 @@ use super::reactor::Reactor;
 use crate::OwnedFd;
 use crate::command::{Pipes, SpawnError, Spec, Unset};
 use crate::engine::{PipeNeed, Return};
-use crate::supervise::{self, Capture, OnDrop, Process};
+use crate::supervise::{self, Capture, Ending, OnDrop, Process};
 
 pub(super) struct Awaited {
     pub(super) process: Process,
@@ -104,6 +105,19 @@ impl Awaited {
     pub(super) async fn wait(&mut self) -> io::Result<ExitStatus> {
         let waited = self.reactor.drive(|events| self.process.poll_wait(events));
         Ok(waited.await?)
+    }
+
+    pub(super) async fn terminate(&mut self, grace: Duration) -> io::Result<ExitStatus> {
+        /// The ending goes on if this future is dropped.
+        struct Awaiting(Ending);
+        impl Drop for Awaiting {
+            fn drop(&mut self) {
+                self.0.abandon(false);
+            }
+        }
+        let ending = Awaiting(Process::end(&mut [&mut self.process], Some(grace)));
+        let outcome = self.reactor.drive(|events| ending.0.poll(events)).await;
+        Ok(self.process.reap_after(outcome)?)
     }
 
     pub(super) async fn wait_with_output(

@@ -1,6 +1,7 @@
 //! A running program, for async code.
 
 use core::fmt;
+use core::time::Duration;
 use std::io;
 
 use ::tokio::process::{ChildStderr, ChildStdin, ChildStdout};
@@ -8,6 +9,7 @@ use ::tokio::process::{ChildStderr, ChildStdin, ChildStdout};
 use super::awaited::Awaited;
 use crate::command::{Pipes, Stdio};
 use crate::process::{ExitStatus, Output, ResourceUsage};
+use crate::supervise::OnDrop;
 use crate::{BorrowedFd, Pid, Signal};
 
 /// A child process. It stands in for [`tokio::process::Child`].
@@ -45,6 +47,26 @@ impl Child {
     /// The process id, or `None` once the child has been waited for and the id may be another's.
     pub fn id(&self) -> Option<u32> {
         (!self.awaited.process.is_reaped()).then(|| self.pid().as_raw_pid() as u32)
+    }
+
+    /// Ends the child and its whole [tree](crate::ending_a_tree), reaps the child, and returns its status. It is the async
+    /// [`terminate`](crate::process::Child::terminate).
+    ///
+    /// If the future is dropped after its first poll, the ending goes on. The child counts as running until that is
+    /// over, so [`wait`](Self::wait) waits for it. [`kill`](Self::kill) cuts the grace short, and so does a
+    /// second call with a shorter one.
+    ///
+    /// # Errors
+    ///
+    /// As for the blocking `terminate`.
+    pub async fn terminate(&mut self, grace: Duration) -> io::Result<ExitStatus> {
+        self.awaited.terminate(grace).await
+    }
+
+    /// Lets the child run on, even if [`kill_on_drop`](super::Command::kill_on_drop) was set. It leaves no zombie. The
+    /// pipes that have not been taken are closed.
+    pub fn detach(mut self) {
+        self.awaited.process.on_drop = OnDrop::Reap;
     }
 
     /// Sends `SIGKILL`, and does not wait.

@@ -30,8 +30,8 @@ impl Command {
     /// Runs the program to its end, with input, a timeout and a limit on its output. It is the async
     /// [`process::Command::run`], and treats the streams as that does.
     ///
-    /// Dropping the future ends the child as a timeout does. `SIGTERM` is sent at once, and the crate's
-    /// background thread sends `SIGKILL` after the grace. If the caller may exit before then, set
+    /// Dropping the future ends the child's [tree](crate::ending_a_tree) as a timeout does: the crate's background thread
+    /// sends `SIGTERM`, and `SIGKILL` after the grace. If the caller may exit before then, set
     /// [`kill_on_drop`](Self::kill_on_drop), which leaves a dropped run no grace.
     ///
     /// # Errors

@@ -20,6 +20,7 @@
 //! The runtime must have I/O enabled, or the futures panic. It needs no timers, and no `SIGCHLD` handler is
 //! installed.
 
+mod alarm;
 mod awaited;
 mod child;
 mod command;

@@ -8,15 +8,12 @@ use std::sync::Arc;
 use std::time::Instant;
 use std::vec::Vec;
 
-use rustix::time::{
-    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
-    timerfd_settime,
-};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 use tokio::task::coop::cooperative;
 
-use crate::runtime::background::{self, Task, Ticket};
+use super::alarm::{Alarm, Cause, Timer};
+use crate::Pid;
 use crate::runtime::events::{Backoff, Direction, Events, LONGEST_SLEEP, Source};
 
 /// What stays registered between polls. It outlives a future, so that dropping one loses no wake-up.
@@ -24,8 +21,8 @@ use crate::runtime::events::{Backoff, Direction, Events, LONGEST_SLEEP, Source};
 pub(super) struct Reactor {
     registered: Vec<Registration>,
     alarm: Option<Alarm>,
-    /// With the time that it is set for. tokio's own timers may be switched off.
-    timer: Option<(Source, Instant)>,
+    exit_alarm: Option<Alarm>,
+    timer: Option<Timer>,
     backoff: Backoff,
 }
 
@@ -38,19 +35,6 @@ struct Registration {
     is_wanted: bool,
     /// Whether tokio has not taken our waker, as the descriptor was ready even after clearing.
     is_still_ready: bool,
-}
-
-/// A wake-up from the background thread, which dropping this cancels.
-struct Alarm {
-    /// The thread holds this weakly, so that it keeps no runtime alive.
-    _waker: Arc<Waker>,
-    ticket: Ticket,
-}
-
-impl Drop for Alarm {
-    fn drop(&mut self) {
-        self.ticket.cancel();
-    }
 }
 
 /// One poll of a machine.
@@ -88,32 +72,14 @@ impl Reactor {
         // A result that is always ready must not keep other tasks from running.
         cooperative(result).await
     }
-
-    fn wake_after(&mut self, delay: Duration, waker: &Waker) {
-        // With no thread to wake it, the task has to keep yielding.
-        if delay.is_zero() || !background::is_available() {
-            return waker.wake_by_ref();
-        }
-        let waker = Arc::new(waker.clone());
-        let weak = Arc::downgrade(&waker);
-        let ring = move || {
-            weak.upgrade()?.wake_by_ref();
-            None
-        };
-        let ticket = Task::new(ring).submit(delay);
-        self.alarm = Some(Alarm {
-            _waker: waker,
-            ticket,
-        });
-    }
 }
 
 impl Turn<'_, '_> {
     fn end(mut self) {
         if let Some(deadline) = self.deadline {
             let delay = deadline.saturating_duration_since(Instant::now());
-            if delay.is_zero() || self.set_timer(deadline, delay).is_none() {
-                self.poll_within(delay.min(LONGEST_SLEEP));
+            if !delay.is_zero() && self.set_timer(deadline, delay).is_some() {
+                self.deadline = None;
             }
         }
         // What the machine has closed must close now: a child may be waiting for that.
@@ -125,28 +91,26 @@ impl Turn<'_, '_> {
         if registered.iter().any(|entry| entry.is_still_ready) {
             self.poll_within(Duration::ZERO);
         }
-        if let Some(delay) = self.delay {
-            self.reactor.wake_after(delay, self.context.waker());
+        let (now, waker) = (Instant::now(), self.context.waker());
+        let times = [
+            self.deadline,
+            self.delay.map(|delay| now + delay.min(LONGEST_SLEEP)),
+        ];
+        match times.into_iter().flatten().min() {
+            Some(time) if time <= now => waker.wake_by_ref(),
+            Some(time) => Alarm::set(&mut self.reactor.alarm, Cause::Time(time), waker),
+            None => {}
         }
     }
 
     /// `None` if there is no timer to be had.
     fn set_timer(&mut self, deadline: Instant, delay: Duration) -> Option<()> {
-        let (timer, is_set) = match self.reactor.timer.take() {
-            Some((timer, set_for)) => (timer, set_for == deadline),
-            None => {
-                let timer = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC);
-                (Arc::new(timer.ok()?), false)
-            }
-        };
-        if self.watch(&timer, Direction::Read)? || !is_set {
-            let once = Itimerspec {
-                it_interval: Timespec::default(),
-                it_value: delay.min(LONGEST_SLEEP).try_into().ok()?,
-            };
-            timerfd_settime(&timer, TimerfdTimerFlags::empty(), &once).ok()?;
+        let mut timer = self.reactor.timer.take().or_else(Timer::new)?;
+        let has_fired = self.watch(&timer.source, Direction::Read)?;
+        if has_fired || timer.set_for != Some(deadline) {
+            timer.set(deadline, delay)?;
         }
-        self.reactor.timer = Some((timer, deadline));
+        self.reactor.timer = Some(timer);
         Some(())
     }
 
@@ -210,5 +174,14 @@ impl Events for Turn<'_, '_> {
 
     fn poll_at(&mut self, time: Instant) {
         self.deadline = Some(self.deadline.map_or(time, |other| other.min(time)));
+    }
+
+    fn poll_on_exit(&mut self, child: Pid, delay: Duration) {
+        let cause = Cause::Exit(child, delay);
+        Alarm::set(&mut self.reactor.exit_alarm, cause, self.context.waker());
+    }
+
+    fn waker(&self) -> Option<&Waker> {
+        Some(self.context.waker())
     }
 }

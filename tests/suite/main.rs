@@ -42,6 +42,7 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const 
         Some(b"--capitals") => job::shell::capitalise_lines(),
         #[cfg(feature = "tokio")]
         Some(b"--threads") => waiting::jobs::idle_with_threads(),
+        Some(b"--member") => running::ending::programs::main(&args[2..]),
         Some(b"--isolated") => support::runner::run_one(&args),
         _ => support::runner::run_all(&args),
     }

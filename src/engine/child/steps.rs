@@ -48,6 +48,10 @@ pub(super) fn run(
             .during(Step::ControllingTerminal)?;
     }
 
+    if attr.subreaper {
+        process::become_subreaper().during(Step::Subreaper)?;
+    }
+
     use_old_privilege(attr)?;
     credentials::change(attr, setup)?;
     // An id change clears this signal.

@@ -77,3 +77,32 @@ fn that_times_out() {
 fn that_times_out_on_a_runtime() {
     fail_each_call_of_a_timeout(|_, _| on_tokio(sleeper(), HURRIED).map(assert_timed_out));
 }
+
+/// Terminates a shell with a child in another session, which must end too unless there is an error.
+fn terminate_a_tree(prelude: &str, grace: Duration) -> io::Result<()> {
+    marker(WINDOW_CLOSES);
+    let script = format!("{prelude} setsid sh -c 'echo $$; exec sleep 3600' & wait");
+    let mut command = sh(&script);
+    let mut child = command.process_group(0).stdout(Stdio::piped()).spawn()?;
+    let mut output = child.stdout.take().unwrap();
+    let descendant = Pid::from_raw(read_line(&mut output).parse().unwrap()).unwrap();
+    marker(WINDOW_OPENS);
+    let status = child.terminate(grace);
+    marker(WINDOW_CLOSES);
+    if status.is_err() {
+        rustix::process::kill_process(descendant, Signal::KILL).ok();
+        child.wait()?;
+    }
+    assert_eq!(output.read(&mut [0])?, 0);
+    status.map(|status| assert!(status.signal().is_some()))
+}
+
+#[apply(isolated)]
+fn a_tree_that_is_terminated() {
+    fail_each_call_of_a_timeout(|_, _| terminate_a_tree("", AGES));
+}
+
+#[apply(isolated)]
+fn a_tree_that_is_killed() {
+    fail_each_call_of_a_timeout(|_, _| terminate_a_tree("trap '' TERM;", Duration::ZERO));
+}

@@ -26,7 +26,7 @@ fn end_in_each_way(command: impl Fn() -> Command, mut check: impl FnMut()) {
 
 /// It has not ended, and has never been stopped either.
 #[track_caller]
-fn assert_untouched(stranger: &Idler) {
+pub fn assert_untouched(stranger: &Idler) {
     let changes = WaitIdOptions::EXITED | WaitIdOptions::STOPPED | WaitIdOptions::CONTINUED;
     let options = changes | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
     assert!(

@@ -6,6 +6,7 @@ mod cancelling;
 mod damaged;
 mod descendants;
 mod diagnosis;
+pub mod ending;
 mod messages;
 mod pipelines;
 mod streams;

@@ -165,8 +165,9 @@ fn a_waker_that_panics_costs_no_other_task_its_wake_up() {
     sandbox::refuse(&sandbox::PIDFD_CALLS, Errno::NOSYS);
     block_on(async {
         let (command, hold) = held("exit 3");
-        let mut command = rawspawn::tokio::Command::from(command);
-        let (mut first, mut second) = (command.spawn().unwrap(), command.spawn().unwrap());
+        let mut second = rawspawn::tokio::Command::from(command).spawn().unwrap();
+        let (command, first_hold) = held("");
+        let mut first = rawspawn::tokio::Command::from(command).spawn().unwrap();
         let panicking = Arc::new(Panicking(false.into()));
         let waker = Waker::from(panicking.clone());
         let mut doomed = Box::pin(first.wait());
@@ -176,6 +177,7 @@ fn a_waker_that_panics_costs_no_other_task_its_wake_up() {
                 .poll(&mut Context::from_waker(&waker))
                 .is_pending()
         );
+        drop(first_hold);
         eventually(|| panicking.0.load(Ordering::SeqCst));
 
         let waiting = asleep(Box::pin(async move { second.wait().await })).await;
