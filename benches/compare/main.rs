@@ -4,6 +4,7 @@
 mod c_libraries;
 mod caller;
 mod calls;
+mod ending;
 mod growth;
 mod plot;
 mod race;
@@ -22,10 +23,11 @@ use support::{CORE_WAYS, Pinned, Start, reap, tiny_path, tiny_program};
 
 const LENGTH: Duration = Duration::from_secs(8);
 
-const SECTIONS: [(&str, fn()); 9] = [
+const SECTIONS: [(&str, fn()); 10] = [
     ("calls", calls::compare),
     ("server", server::compare),
     ("capture", calls::capture),
+    ("ending", ending::compare),
     ("closures", growth::closures),
     ("core", core),
     ("c", c_libraries::compare),

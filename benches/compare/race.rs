@@ -1,5 +1,6 @@
 //! Timing several ways of doing one thing against each other.
 
+use std::fmt;
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -65,6 +66,33 @@ impl Spread {
             p99: at(99),
         }
     }
+}
+
+/// The results of several rounds. It shows their median and their extremes, each with two significant digits.
+pub struct Range(Vec<f64>);
+
+impl Range {
+    pub fn of(values: impl IntoIterator<Item = f64>) -> Self {
+        let mut values = Vec::from_iter(values);
+        values.sort_by(f64::total_cmp);
+        Self(values)
+    }
+}
+
+impl fmt::Display for Range {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let count = self.0.len();
+        let [least, median, most] = [0, count / 2, count - 1].map(|index| rounded(self.0[index]));
+        match least == most {
+            true => write!(f, "{median}"),
+            false => write!(f, "{median} ({least}–{most})"),
+        }
+    }
+}
+
+/// With two significant digits.
+pub fn rounded(value: f64) -> String {
+    format!("{value:.1e}").parse::<f64>().unwrap().to_string()
 }
 
 pub struct Timing {

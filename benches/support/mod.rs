@@ -142,3 +142,9 @@ pub fn descriptor_limit() -> usize {
     setrlimit(Resource::Nofile, limit).unwrap();
     limit.current.map_or(usize::MAX, |it| it as usize)
 }
+
+pub fn limit_descriptors(most: u64) {
+    let mut limit = rustix::process::getrlimit(rustix::process::Resource::Nofile);
+    limit.current = Some(most);
+    rustix::process::setrlimit(rustix::process::Resource::Nofile, limit).unwrap();
+}

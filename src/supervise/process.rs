@@ -188,9 +188,10 @@ impl Process {
         if self.is_reaped() {
             return Ok(());
         }
-        if let (Some(ending), Signal::KILL) = (&self.ending, signal) {
-            // Otherwise a wait would last for the grace of the descendants.
-            ending.shorten_grace(Duration::ZERO);
+        if let (Some(ending), Signal::KILL) = (self.unfinished_ending(), signal) {
+            // The ending sends it, since a child that died now would orphan those that have not been found yet.
+            ending.abandon(true);
+            return Ok(());
         }
         self.handle.signal(signal)
     }
@@ -375,16 +376,15 @@ impl Drop for Process {
         }
         let on_drop = self.on_drop;
         let kills = matches!(on_drop, OnDrop::Kill | OnDrop::KillGroup);
-        if let Some(ending) = &self.ending {
+        let mut is_killed = kills;
+        if let Some(ending) = self.unfinished_ending() {
             ending.abandon(kills);
-        }
-        let mut is_killed = false;
-        if kills {
+        } else if kills {
             is_killed = self.handle.signal(Signal::KILL).is_ok();
-        }
-        // The child came first, as it may not have founded its group yet.
-        if on_drop == OnDrop::KillGroup {
-            let _ = self.handle.signal_led_group(Signal::KILL);
+            // The child came first, as it may not have founded its group yet.
+            if on_drop == OnDrop::KillGroup {
+                let _ = self.handle.signal_led_group(Signal::KILL);
+            }
         }
         self.keeps_group = false.into();
         self.ignore_exec_outcome();
