@@ -10,7 +10,6 @@ use std::vec::Vec;
 use rustix::fd::AsRawFd;
 use rustix::io::retry_on_intr;
 use rustix::pipe::{PipeFlags, pipe_with};
-use rustix::process::{getegid, geteuid, getgid, getuid};
 
 use super::error::diagnosis::Lookup;
 use super::error::text::CommandLine;
@@ -20,10 +19,11 @@ use super::settings::Shared;
 use super::spec::{Closure, INNER_NUL, Spec};
 use super::stdio::Stream;
 use super::strings::{Builder, Strings, os_str};
-use crate::engine::{PidfdNeed, Plan, PreExec};
+use crate::engine::{PidfdNeed, Plan, PreExec, defeat};
 use crate::sys::signal;
 use crate::{
-    Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, SignalSet, Step,
+    Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, SignalSet, SpawnAttr,
+    Step,
 };
 
 /// What the method that spawns makes of the standard streams.
@@ -101,7 +101,7 @@ impl Spec {
             .mistake
             .or(self.settings.as_attr().mistake())
             .or(conflict)
-            .or_else(|| self.death_signal_mistake())
+            .or_else(|| self.protection_mistake())
         {
             return Err(SpawnError::mistake(mistake));
         }
@@ -137,18 +137,20 @@ impl Spec {
         }
     }
 
-    fn death_signal_mistake(&self) -> Option<&'static str> {
-        self.process_death_signal?;
-        let settings = &self.settings;
-        let has_mixed_ids = settings.uid.is_none() && getuid() != geteuid()
-            || settings.gid.is_none() && getgid() != getegid();
-        if settings.parent_death_signal.is_some() {
-            Some("a child can have only one of parent_death_signal and process_death_signal")
-        } else if has_mixed_ids {
-            Some("process_death_signal needs equal real and effective ids")
-        } else {
-            None
+    /// Why an option that protects would not take effect.
+    fn protection_mistake(&self) -> Option<&'static str> {
+        if self.process_death_signal.is_some() && self.settings.parent_death_signal.is_some() {
+            return Some(
+                "a child can have only one of parent_death_signal and process_death_signal",
+            );
         }
+        defeat(&self.attr())?.reason
+    }
+
+    fn attr(&self) -> SpawnAttr<'_> {
+        let mut attr = self.settings.as_attr();
+        attr.parent_death_signal = self.process_death_signal.or(attr.parent_death_signal);
+        attr
     }
 
     /// Whether the command leaves a standard stream to a pipeline or a run.
@@ -200,12 +202,13 @@ impl Spec {
     /// The plan for `inputs`, which came from this command, without the closures. Apart from descriptors, it
     /// borrows only memory that `inputs` keeps alive and unchanged.
     pub(crate) fn plan<'a>(&'a self, inputs: &'a Inputs) -> Plan<'a> {
-        let mut attr = self.settings.as_attr();
+        let mut attr = self.attr();
         let ignored = attr.ignored_signals.unwrap_or_default();
         attr.default_signals =
             Some(attr.default_signals.unwrap_or_default().with(Signal::PIPE) - ignored);
-        attr.parent_death_signal = self.process_death_signal.or(attr.parent_death_signal);
-        attr.signal_mask = attr.signal_mask.or(inputs.caller_mask);
+        if let Some(inherited) = inputs.caller_mask {
+            attr.signal_mask = Some(attr.mask_after(inherited));
+        }
         let (argv, envp) = (inputs.argv.as_array(), inputs.envp.as_array());
         Plan {
             actions: &inputs.actions,

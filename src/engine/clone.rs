@@ -14,6 +14,7 @@ use rustix::io::retry_on_intr;
 use rustix::process::WaitIdOptions;
 
 use super::context::{CloneMode, Setup};
+use super::dumpable::{self, Precaution};
 use super::frame::Frame;
 use super::{PidfdNeed, Plan, child, namespaces};
 use crate::error::During;
@@ -73,18 +74,20 @@ pub(super) unsafe fn clone<'a>(
     }
     // No handler of the caller's may run in the child, which starts with this mask.
     setup.caller_mask = signal::block(SignalSet::full()).during(Step::Signals)?;
-    let mut with_pidfd = pidfd != PidfdNeed::None;
-    let cloned = loop {
-        // SAFETY: the caller's promise; a failed attempt makes no child.
-        match unsafe { clone3_or_older(frame, plan, setup, with_pidfd) } {
-            // qemu-user lacks the flag, and a full table has no room. Whoever needs the pidfd
-            // gets a second chance from `pidfd_open`.
-            Err(error) if with_pidfd && may_do_without_pidfd(pidfd, error.errno()) => {
-                with_pidfd = false
+    let (precaution, mut with_pidfd) = (setup.precaution, pidfd != PidfdNeed::None);
+    let cloned = with_precaution(precaution, || {
+        loop {
+            // SAFETY: the caller's promise; a failed attempt makes no child.
+            match unsafe { clone3_or_older(frame, plan, setup, with_pidfd) } {
+                // qemu-user lacks the flag, and a full table has no room. Whoever needs the pidfd
+                // gets a second chance from `pidfd_open`.
+                Err(error) if with_pidfd && may_do_without_pidfd(pidfd, error.errno()) => {
+                    with_pidfd = false
+                }
+                cloned => break cloned,
             }
-            cloned => break cloned,
         }
-    };
+    });
     let _ = signal::set_mask(setup.caller_mask);
     let pid = cloned.map_err(|error| match setup.namespaces.is_empty() {
         true => error,
@@ -112,16 +115,25 @@ unsafe fn fork<'a>(
     check_cgroup(plan)?;
     setup.caller_mask = signal::block(SignalSet::full() - libc::SIGNALS).during(Step::Signals)?;
     // SAFETY: the child has a copy of the frame to itself, and never returns.
-    let forked = unsafe {
-        match libc::fork() {
-            Ok(None) => child::entry(ptr::from_ref(frame.set_context(plan, setup)).cast()),
-            Ok(Some(pid)) => Ok(pid),
-            Err(errno) => Err(errno),
+    let forked = with_precaution(setup.precaution, || unsafe {
+        match libc::fork().during(Step::Clone)? {
+            None => child::entry(ptr::from_ref(frame.set_context(plan, setup)).cast()),
+            Some(pid) => Ok(pid),
         }
-    };
+    });
     let _ = signal::set_mask(setup.caller_mask);
-    let pid = forked.during(Step::Clone)?;
+    let pid = forked?;
     Ok(Spawned { pid, pidfd: None })
+}
+
+fn with_precaution(
+    precaution: Precaution,
+    clone: impl FnOnce() -> Result<Pid, Error>,
+) -> Result<Pid, Error> {
+    match precaution {
+        Precaution::CopyHiddenMemory => dumpable::while_hidden(clone).during(Step::Prepare)?,
+        _ => clone(),
+    }
 }
 
 fn may_do_without_pidfd(need: PidfdNeed, errno: Errno) -> bool {

@@ -2,6 +2,7 @@
 
 use core::sync::atomic::{AtomicI32, AtomicU32};
 
+use super::dumpable::Precaution;
 use super::report::Mailbox;
 use super::short_table::ShortTable;
 use super::{Plan, Reserve};
@@ -52,7 +53,7 @@ pub(super) struct Setup<'a> {
     pub(super) heeds_libc_signals: bool,
     /// The parent's process id, if there is a parent-death signal. Any other means that it has died.
     pub(super) parent: i32,
-    /// A pidfd of the parent, for a child in a new pid namespace, which cannot see that id.
+    /// A pidfd of the parent, for a child in another pid namespace, which cannot see that id.
     pub(super) parent_pidfd: Option<RawFd>,
     /// Those that the clone makes.
     pub(super) namespaces: Namespaces,
@@ -64,8 +65,7 @@ pub(super) struct Setup<'a> {
     pub(super) maps_ids_hidden: bool,
     /// Whether `clone3` has reset the handlers and placed the child in its cgroup.
     pub(super) by_clone3: bool,
-    /// Whether the child must clear its memory's dumpable mark, as its credentials change.
-    pub(super) clears_dumpable: bool,
+    pub(super) precaution: Precaution,
     pub(super) pipe_writer: Option<RawFd>,
     /// The child has no use for this or for the reserve, and its actions must not see them.
     pub(super) pipe_reader: Option<RawFd>,

@@ -4,56 +4,114 @@
 //! a child that is easier to trace than the caller must not run there. Also, when a process's ids
 //! change, the kernel sets the mark to `fs.suid_dumpable`, and in shared memory that is the caller's
 //! mark. Raising it again would let the child's new owner trace the caller if the timing were wrong,
-//! so we only ever lower it.
+//! so such a child gets a copy.
 
 use core::ffi::CStr;
+use core::sync::atomic::{AtomicBool, AtomicI32, Ordering};
 
 use rustix::fs::{Access, CWD, access, openat};
 use rustix::io::read;
-use rustix::process::{DumpableBehavior, dumpable_behavior, getegid, geteuid, getgid, getuid};
+use rustix::process::{DumpableBehavior, dumpable_behavior};
 
-use crate::sys::{confinement, process};
+use super::destination::Destination;
+use crate::sys::confinement;
+use crate::sys::process::{self, Ids};
 use crate::{CapabilitySet, Errno, Mode, Namespaces, OFlags, SpawnAttr};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Precaution {
+    #[default]
     None,
     /// The mark may become "dumps for root only", which permits no tracing, and is to be cleared.
     ClearMark,
     /// The copy's mark is cleared too, since it has the caller's secrets.
     CopyMemory,
+    /// Strangers can see the copy from its first instant, so it is made [`while_hidden`].
+    CopyHiddenMemory,
 }
 
 impl Precaution {
-    pub(super) fn for_child(attr: &SpawnAttr<'_>, joined: Namespaces) -> Self {
+    pub(super) fn for_child(
+        attr: &SpawnAttr<'_>,
+        joined: Namespaces,
+        destination: Destination,
+    ) -> Self {
+        if destination.has_strangers() && may_be_dumpable() {
+            return Self::CopyHiddenMemory;
+        }
         let may_be_weaker = changes_ids(attr)
             || joined.contains(Namespaces::USER)
             || attr.creates(Namespaces::USER) && is_guarded_from_its_own_user()
             || attr.capabilities.is_some_and(drops_before_exec);
         if !may_be_weaker {
-            return Self::None;
+            Self::None
+        } else if may_be_dumpable() || id_changes_make_dumpable() {
+            Self::CopyMemory
+        } else if dumpable_behavior() == Ok(DumpableBehavior::NotDumpable) {
+            Self::ClearMark
+        } else {
+            Self::None
         }
-        match dumpable_behavior() {
-            Ok(DumpableBehavior::Dumpable) | Err(_) => Self::CopyMemory,
-            Ok(_) if id_changes_make_dumpable() => Self::CopyMemory,
-            Ok(DumpableBehavior::NotDumpable) => Self::ClearMark,
-            Ok(DumpableBehavior::DumpableReadableOnlyByRoot) => Self::None,
-        }
+    }
+
+    pub(super) fn copies_memory(self) -> bool {
+        matches!(self, Self::CopyMemory | Self::CopyHiddenMemory)
     }
 }
 
-fn changes_ids(attr: &SpawnAttr<'_>) -> bool {
-    let (uid, gid) = if attr.creates(Namespaces::USER) {
-        // The only ids to be had there are the caller's, under other numbers.
-        let uid = attr.uid.map(|_| geteuid().as_raw());
-        (uid, attr.gid.map(|_| getegid().as_raw()))
-    } else {
-        (attr.uid, attr.gid)
+/// The process whose thread is in [`while_hidden`]. In a fork that thread does not exist.
+static HIDER: AtomicI32 = AtomicI32::new(0);
+/// From then on, a mark that is seen to be clear may be about to come back.
+static WAS_HIDDEN: AtomicBool = AtomicBool::new(false);
+
+/// False only if the caller's memory is not dumpable, and will stay so.
+pub(crate) fn may_be_dumpable() -> bool {
+    matches!(dumpable_behavior(), Ok(DumpableBehavior::Dumpable) | Err(_))
+        || WAS_HIDDEN.load(Ordering::SeqCst)
+}
+
+/// Calls `copy` with the caller's mark cleared, which is the only way for a copy to be born without it. The
+/// caller has blocked its signals, as a handler that spawned would wait for its own thread.
+#[cold]
+pub(super) fn while_hidden<T>(copy: impl FnOnce() -> T) -> Result<T, Errno> {
+    let us = process::id()?;
+    while HIDER.swap(us, Ordering::Acquire) == us {
+        let _ = process::sleep(50_000);
+    }
+    let hide_and_copy = || {
+        let ids = || Ok::<_, Errno>((Ids::of_user()?, Ids::of_group()?));
+        let before = ids()?;
+        if dumpable_behavior()? != DumpableBehavior::Dumpable {
+            return Ok(copy());
+        }
+        WAS_HIDDEN.store(true, Ordering::SeqCst);
+        process::set_dumpable(false)?;
+        let copied = copy();
+        // If another thread has changed the ids meanwhile, the kernel has had its own reason to clear the mark.
+        if ids() == Ok(before) {
+            let _ = process::set_dumpable(true);
+        }
+        Ok(copied)
     };
-    let uid = uid.or_else(|| attr.reset_ids.then(|| getuid().as_raw()));
-    let gid = gid.or_else(|| attr.reset_ids.then(|| getgid().as_raw()));
-    uid.is_some_and(|id| id != geteuid().as_raw() || process::filesystem_uid() != Ok(id))
-        || gid.is_some_and(|id| id != getegid().as_raw() || process::filesystem_gid() != Ok(id))
+    let copied = hide_and_copy();
+    HIDER.store(0, Ordering::Release);
+    copied
+}
+
+fn changes_ids(attr: &SpawnAttr<'_>) -> bool {
+    let changes = |wanted: Option<u32>, read: fn() -> Result<Ids, Errno>| {
+        if wanted.is_none() && !attr.reset_ids {
+            return false;
+        }
+        let Ok(ids) = read() else { return true };
+        match wanted {
+            // The only ids to be had there are the caller's, under other numbers.
+            Some(_) if attr.creates(Namespaces::USER) => !ids.are_equal(),
+            Some(id) => ids != Ids::all(id),
+            None => ids.effective != ids.real || ids.filesystem != Some(ids.real),
+        }
+    };
+    changes(attr.uid, Ids::of_user) || changes(attr.gid, Ids::of_group)
 }
 
 /// Whether something keeps the user's other processes from tracing the caller. It would not keep them
@@ -66,14 +124,17 @@ fn is_guarded_from_its_own_user() -> bool {
     };
     let has_no_capabilities =
         confinement::capabilities().is_ok_and(|sets| sets.permitted.is_empty());
-    !(has_no_capabilities && process::has_uniform_ids() && yama_is_off())
+    let are_uniform = |ids: Ids| ids.real == ids.effective && ids.real == ids.saved;
+    let has_uniform_ids =
+        Ids::of_user().is_ok_and(are_uniform) && Ids::of_group().is_ok_and(are_uniform);
+    !(has_no_capabilities && has_uniform_ids && yama_is_off())
 }
 
 /// See `child::capabilities` for when it does.
 #[cold]
 fn drops_before_exec(kept: CapabilitySet) -> bool {
     !confinement::capabilities().is_ok_and(|sets| {
-        sets.effective.contains(CapabilitySet::SETPCAP) || kept.contains(sets.permitted)
+        sets.permitted.contains(CapabilitySet::SETPCAP) || kept.contains(sets.permitted)
     })
 }
 

@@ -8,6 +8,7 @@ use rustix::fd::AsRawFd;
 use rustix::process::{PidfdFlags, getegid, geteuid, getpid, getppid, pidfd_open};
 
 use super::context::{CloneMode, Setup};
+use super::destination::Destination;
 use super::frame::Frame;
 use super::method::{Method, PipeNeed, Return};
 use super::report::Pipe;
@@ -121,11 +122,13 @@ unsafe fn create(
     method: &Method<'_>,
     reserve: Option<&Reserve>,
 ) -> Result<(Spawned, Pending), Error> {
-    let parent_pidfd = open_own_pidfd(plan);
+    let parent_pidfd = open_own_pidfd(plan, method.destination).during(Step::ParentDeathSignal)?;
     let parent_pidfd = parent_pidfd.as_ref().map(AsRawFd::as_raw_fd);
     let mut pipe = open_pipe(method.pipe).during(Step::Prepare)?;
     let writer = |pipe: &Pipe| pipe.writer.as_raw_fd();
     let polled_pipe = pipe.as_ref().filter(|_| method.pipe_is_polled).map(writer);
+    let may_touch_reserve = method.closing_point.is_some() || !plan.actions.is_empty();
+    let reserve = reserve.filter(|reserve| may_touch_reserve && reserve.is_open());
     let (mut slots, mut short_table) = (Borrowed::new(reserve), None);
     if let Some(point) = method.closing_point {
         let table = ShortTable::new(plan, point, [parent_pidfd, polled_pipe], &mut slots);
@@ -146,7 +149,7 @@ unsafe fn create(
         joined: method.joined,
         outer_ids: outer_ids(plan),
         maps_ids_hidden: plan.attr.map_ids.is_some() && namespaces::owns_proc(),
-        clears_dumpable: method.clears_dumpable,
+        precaution: method.precaution,
         pipe_writer: pipe.as_ref().map(writer),
         pipe_reader: pipe.as_ref().map(|pipe| pipe.reader.as_raw_fd()),
         reserve,
@@ -181,13 +184,14 @@ fn outer_ids(plan: &Plan<'_>) -> (u32, u32) {
     plan.attr.map_ids.map(ids).unwrap_or_default()
 }
 
-/// Without one, the child misses only a death in the moment before it asks for its signal.
-fn open_own_pidfd(plan: &Plan<'_>) -> Option<OwnedFd> {
-    let is_needed = plan.attr.parent_death_signal.is_some() && plan.attr.creates(Namespaces::PID);
-    if !is_needed {
-        return None;
+/// A child in another pid namespace needs this to see whether its parent died before it asked for a signal.
+fn open_own_pidfd(plan: &Plan<'_>, destination: Destination) -> Result<Option<OwnedFd>, Errno> {
+    let sees_parent = matches!(destination, Destination::Own | Destination::Unknown)
+        && !plan.attr.creates(Namespaces::PID);
+    if plan.attr.parent_death_signal.is_none() || sees_parent {
+        return Ok(None);
     }
-    pidfd_open(getpid(), PidfdFlags::empty()).ok()
+    pidfd_open(getpid(), PidfdFlags::empty()).map(Some)
 }
 
 fn open_pipe(need: PipeNeed) -> Result<Option<Pipe>, Errno> {

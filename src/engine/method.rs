@@ -1,6 +1,7 @@
 //! Deciding how to clone.
 
 use super::context::CloneMode;
+use super::destination::Destination;
 use super::dumpable::Precaution;
 use super::short_table::ClosingPoint;
 use super::{PidfdNeed, Plan, namespaces, sharing};
@@ -27,7 +28,8 @@ pub(super) struct Method<'a> {
     pub(super) pipe_is_polled: bool,
     /// Set if the child is to have a short table.
     pub(super) closing_point: Option<ClosingPoint<'a>>,
-    pub(super) clears_dumpable: bool,
+    pub(super) precaution: Precaution,
+    pub(super) destination: Destination,
     pub(super) namespaces: Namespaces,
     pub(super) joined: Namespaces,
 }
@@ -59,8 +61,9 @@ impl<'a> Method<'a> {
             sharing::find_out_if_safe();
         }
         let joined = namespaces::joined(&plan.attr)?;
-        let precaution = Precaution::for_child(&plan.attr, joined);
-        let must_copy = precaution == Precaution::CopyMemory || joined.contains(namespaces::TIME);
+        let destination = Destination::find();
+        let precaution = Precaution::for_child(&plan.attr, joined, destination);
+        let must_copy = precaution.copies_memory() || joined.contains(namespaces::TIME);
         let mode = choose_mode(plan, when, may_be_concurrent, must_copy);
         // Emulators do not survive a shared table, and there only the end of a new pipe tells the
         // outcome. Until we know where we are, a spawn takes no short cut, and so shows it.
@@ -81,7 +84,8 @@ impl<'a> Method<'a> {
             pipe,
             pipe_is_polled: when != Return::AfterExec,
             closing_point: may_shorten.then(|| ClosingPoint::of(plan)).flatten(),
-            clears_dumpable: precaution != Precaution::None,
+            precaution,
+            destination,
             namespaces: namespaces::for_clone(&plan.attr, mode)?,
             joined,
         })

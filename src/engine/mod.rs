@@ -7,7 +7,9 @@ mod block;
 mod child;
 mod clone;
 mod context;
+mod destination;
 mod dumpable;
+mod foresight;
 mod frame;
 mod launch;
 mod method;
@@ -23,6 +25,8 @@ mod strings;
 
 pub(crate) use child::DEFAULT_PATH;
 pub(crate) use clone::Spawned;
+pub(crate) use dumpable::may_be_dumpable;
+pub(crate) use foresight::defeat;
 pub(crate) use launch::{exec, spawn, start, start_concurrent};
 pub(crate) use method::{PipeNeed, Return};
 pub(crate) use outcome::Pending;

@@ -4,7 +4,8 @@ use linux_raw_sys::general::CLONE_NEWTIME;
 
 use super::context::CloneMode;
 use crate::error::During;
-use crate::sys::{confinement, process};
+use crate::sys::confinement;
+use crate::sys::process::Ids;
 use crate::{BorrowedFd, Errno, Error, Namespaces, SpawnAttr, Step};
 
 /// A process that shares its memory cannot join this kind, as the clocks are mapped into it.
@@ -72,7 +73,7 @@ pub(super) fn for_clone(attr: &SpawnAttr<'_>, mode: CloneMode) -> Result<Namespa
 /// user namespace may not be.
 #[cold]
 pub(super) fn owns_proc() -> bool {
-    process::filesystem_uid() == Ok(0)
+    Ids::of_user().is_ok_and(|ids| ids.filesystem == Some(0))
         && rustix::fs::stat(c"/proc").is_ok_and(|status| status.st_uid == 0)
 }
 
@@ -80,9 +81,8 @@ pub(super) fn owns_proc() -> bool {
 pub(super) fn blame(error: Error, mode: CloneMode) -> Error {
     let is_theirs = match error.errno() {
         Errno::NOSPC | Errno::USERS => true,
-        Errno::PERM => error.step() == Step::Clone,
         // Otherwise it may be the sharing that is refused, and a copy is tried next.
-        Errno::INVAL => error.step() == Step::Clone && !mode.shares_memory(),
+        Errno::PERM | Errno::INVAL => error.step() == Step::Clone && !mode.shares_memory(),
         _ => false,
     };
     let step = if is_theirs {

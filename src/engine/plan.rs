@@ -4,7 +4,7 @@ use core::ffi::CStr;
 
 use rustix::fd::AsRawFd;
 
-use super::StringArray;
+use super::{StringArray, foresight};
 use crate::{Errno, Error, FileAction, Program, RawFd, Resource, SchedPolicy, SpawnAttr, Step};
 
 /// One spawn.
@@ -85,6 +85,9 @@ impl<'a> Plan<'a> {
             if !priorities.contains(&priority) {
                 return Err(Error::new(Step::Scheduler, Errno::INVAL));
             }
+        }
+        if let Some(defeat) = foresight::defeat(attr) {
+            return Err(defeat.error);
         }
         for (index, action) in self.actions.iter().enumerate() {
             let is_negative = |fd| matches!(fd, Some(..0));

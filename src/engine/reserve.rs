@@ -4,11 +4,12 @@
 
 use core::sync::atomic::{AtomicI32, Ordering};
 
-use rustix::event::{EventfdFlags, eventfd};
 use rustix::fd::{AsRawFd, FromRawFd, IntoRawFd};
 use rustix::io::fcntl_dupfd_cloexec;
+use rustix::pipe::{PipeFlags, pipe_with};
 
-use crate::sys::{files, process};
+use crate::sys::files::{self, FileStatus};
+use crate::sys::process;
 use crate::{Errno, OwnedFd, RawFd};
 
 /// For one spawn: the standard streams, a terminal, a cgroup, the program and two more.
@@ -23,14 +24,15 @@ const NO_PROCESS: i32 = 0;
 pub(crate) struct Reserve {
     /// What a slot holds a copy of while no spawn uses it.
     placeholder: OwnedFd,
+    /// It is a pipe, since each of those has an inode of its own.
+    identity: FileStatus,
     slots: [Slot; Self::MOST_SLOTS],
 }
 
 /// A descriptor that the reserve owns, and whose file a spawn may replace.
 struct Slot {
     fd: AtomicI32,
-    /// The process whose spawn uses the slot, or minus the one that used it last. In a fork that spawn does
-    /// not exist, so the slot is free.
+    /// The process whose spawn uses the slot. In a fork that spawn does not exist, so the slot is free.
     user: AtomicI32,
 }
 
@@ -47,7 +49,7 @@ impl Reserve {
     pub(crate) const MOST_SLOTS: usize = 24;
 
     pub(crate) fn new(size: usize) -> Result<Self, Errno> {
-        let mut placeholder = eventfd(0, EventfdFlags::CLOEXEC)?;
+        let (mut placeholder, _) = pipe_with(PipeFlags::CLOEXEC)?;
         if placeholder.as_raw_fd() < LOWEST {
             placeholder = fcntl_dupfd_cloexec(placeholder, LOWEST)?;
         }
@@ -55,18 +57,32 @@ impl Reserve {
             fd: AtomicI32::new(NO_FD),
             user: AtomicI32::new(NO_PROCESS),
         });
-        let mut reserve = Self { placeholder, slots };
+        let identity = files::status(placeholder.as_raw_fd())?;
+        let mut reserve = Self {
+            placeholder,
+            identity,
+            slots,
+        };
         for slot in reserve.slots.iter_mut().take(size) {
             *slot.fd.get_mut() = fcntl_dupfd_cloexec(&reserve.placeholder, LOWEST)?.into_raw_fd();
         }
         Ok(reserve)
     }
 
+    /// False if the program has closed all its descriptors, as daemons do. The numbers may then name its own files.
+    pub(super) fn is_open(&self) -> bool {
+        self.is_placeholder(self.placeholder.as_raw_fd())
+    }
+
+    fn is_placeholder(&self, fd: RawFd) -> bool {
+        files::status(fd) == Ok(self.identity)
+    }
+
     fn take_slot_below(&self, end: RawFd, us: i32) -> Option<&Slot> {
         let mut slots = self.slots.iter();
         loop {
             let slot = slots.find(|slot| slot.fd().is_some_and(|fd| fd < end))?;
-            if slot.take(us) {
+            if slot.take(us, self) {
                 return Some(slot);
             }
         }
@@ -85,18 +101,18 @@ impl Slot {
     }
 
     /// Marks the slot as used by the process `us`, and returns whether a spawn may fill it.
-    fn take(&self, us: i32) -> bool {
+    /// If it may not, the mark stays, and so the slot is never tried again.
+    fn take(&self, us: i32, reserve: &Reserve) -> bool {
         match self.user.swap(us, Ordering::Acquire) {
-            user if user.abs() == us => user < 0,
-            // We may have been forked during a spawn, whose file is still here. If that must stay, so
-            // does the mark.
-            _ => self.fd().is_some_and(closing_a_copy_is_harmless),
+            user if user == us => false,
+            // We were forked during a spawn, whose file is still here.
+            1.. => self.fd().is_some_and(closing_a_copy_is_harmless),
+            _ => self.fd().is_some_and(|fd| reserve.is_placeholder(fd)),
         }
     }
 
     fn release(&self) {
-        let us = self.user.load(Ordering::Relaxed);
-        self.user.store(-us, Ordering::Release);
+        self.user.store(NO_PROCESS, Ordering::Release);
     }
 
     fn close(&self) {

@@ -6,16 +6,16 @@ use core::ffi::c_void;
 use core::sync::atomic::{AtomicU8, Ordering};
 
 use linux_raw_sys::general::{__WALL, CLONE_VFORK, CLONE_VM};
-use rustix::fd::AsFd;
-use rustix::fs::{AtFlags, CWD, Mode, OFlags, openat, readlinkat_raw, statat};
 use rustix::io::retry_on_intr;
 use rustix::process::{WaitOptions, waitpid};
 
 use super::block::{Block, POOLED_SIZE};
 use super::context::CloneWords;
+use super::destination::Destination;
+use super::dumpable;
 use super::report::Mailbox;
 use crate::sys::clone::NewProcess;
-use crate::sys::{confinement, process, signal};
+use crate::sys::{process, signal};
 use crate::{Errno, SignalSet};
 
 const UNKNOWN: u8 = 0;
@@ -42,7 +42,7 @@ pub(super) fn is_known_to_work() -> bool {
 
 /// Whether memory is really shared. If no spawn has shown that yet, a probe child does.
 pub(super) fn works() -> bool {
-    find_out_if(|| children_have_a_first_process() != Some(false));
+    find_out_if(|destination| !matches!(destination, Destination::Empty | Destination::Other));
     is_known_to_work()
 }
 
@@ -55,38 +55,20 @@ pub(super) fn survives_a_crash() -> bool {
 
 /// For a caller that can do without the answer, and so need take no risk for it.
 pub(super) fn find_out_if_safe() {
-    find_out_if(|| children_have_a_first_process() == Some(true));
-}
-
-fn find_out_if(may_try: impl FnOnce() -> bool) {
-    if SHARING.load(Ordering::Relaxed) == UNKNOWN && may_try() {
-        if let Ok(state @ (WORKS | IS_PRETENDED)) = probe() {
-            SHARING.store(state, Ordering::Relaxed);
-        }
-    }
+    find_out_if(|destination| matches!(destination, Destination::Own | Destination::Occupied));
 }
 
 /// A pid namespace closes when its first process ends, so that must not be the probe.
-/// `None` if `/proc` does not tell.
-#[cold]
-fn children_have_a_first_process() -> Option<bool> {
-    let link = c"/proc/thread-self/ns/pid_for_children";
-    let read = |link| {
-        let mut name = [0_u8; 32];
-        readlinkat_raw(CWD, link, &mut name).map(|_| name)
-    };
-    // On these kernels the link leads nowhere until there is such a process. Any kernel can pose as 2.6.
-    let link_tells = |version| ((3, 0)..=(6, 18)).contains(&version);
-    match read(link) {
-        Err(Errno::NOENT) if statat(CWD, link, AtFlags::SYMLINK_NOFOLLOW).is_ok() => Some(false),
-        Err(_) => None,
-        Ok(_) if process::kernel_version().is_ok_and(link_tells) => Some(true),
-        // The usual case, which needs no descriptor.
-        Ok(name) if read(c"/proc/thread-self/ns/pid") == Ok(name) => Some(true),
-        Ok(_) => Some(
-            openat(CWD, link, OFlags::CLOEXEC, Mode::empty())
-                .is_ok_and(|namespace| confinement::has_first_process(namespace.as_fd())),
-        ),
+fn find_out_if(may_try: impl FnOnce(Destination) -> bool) {
+    if SHARING.load(Ordering::Relaxed) != UNKNOWN {
+        return;
+    }
+    let destination = Destination::find();
+    let is_exposed = destination.has_strangers() && dumpable::may_be_dumpable();
+    if may_try(destination) && !is_exposed {
+        if let Ok(state @ (WORKS | IS_PRETENDED)) = probe() {
+            SHARING.store(state, Ordering::Relaxed);
+        }
     }
 }
 

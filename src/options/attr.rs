@@ -280,6 +280,18 @@ impl SpawnAttr<'_> {
         self.no_new_privs || self.landlock.is_some() || self.seccomp.is_some()
     }
 
+    /// The parent-death signal, if any. It would do nothing if the child inherited it blocked or ignored.
+    pub(crate) fn death_signals(&self) -> SignalSet {
+        self.parent_death_signal
+            .map(SignalSet::from)
+            .unwrap_or_default()
+    }
+
+    /// The child's signal mask, given the calling thread's.
+    pub(crate) fn mask_after(&self, inherited: SignalSet) -> SignalSet {
+        self.signal_mask.unwrap_or(inherited - self.death_signals())
+    }
+
     /// The argument for `setpgid`, if the child is to call it.
     pub(crate) fn group_to_join(&self) -> Option<i32> {
         let needs_own = self.foreground.is_some() && !self.starts_session();

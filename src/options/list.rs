@@ -93,10 +93,30 @@ options! {
             /// method does not wait for the program to start, and the thread ends at once while the process
             /// lives on, the child may get no signal.
             ///
-            /// The kernel cancels the request when a set-user-ID program is executed. It also does
-            /// so for any program if the child's real and effective ids differ. A caller that is
-            /// itself set-user-ID or set-group-ID must therefore make them equal, with
-            /// [`uid`](Self::uid) and [`gid`](Self::gid).
+            /// The child does not inherit this signal blocked or ignored. The first process of a pid namespace gets
+            /// only `SIGKILL` and the signals that it handles.
+            ///
+            /// # When the spawn is refused
+            ///
+            /// If the signal would be lost, the spawn fails: a command's with `InvalidInput` and the reason, and the
+            /// core's with `EPERM`.
+            ///
+            /// - The child's real, effective and file-system ids differ, as in a set-user-ID caller. Set
+            ///   [`uid`](Self::uid) and [`gid`](Self::gid) to the caller's *real* ids, or to any that it has the privilege for.
+            /// - The child is another user's, and the caller lacks `CAP_KILL`.
+            /// - The program is root's, and would regain capabilities that the caller has given up. Set
+            ///   [`no_new_privs`](Self::no_new_privs).
+            ///
+            /// A child in another pid namespace needs `pidfd_open`, of Linux 5.3, and fails with that call's error.
+            ///
+            /// # When the signal is lost all the same
+            ///
+            /// No spawn can foresee that the caller will give up root later, and so lose the right to signal the child.
+            /// Nor can `exec` check the rights of the caller's own parent.
+            ///
+            /// The rest is up to the program, so this option does not hold one that you distrust. It outlives the caller
+            /// if it clears the signal, calls exec from a second thread, changes its ids, or is set-user-ID or has file
+            /// capabilities. So do the children that it starts.
             #[doc(alias = "PR_SET_PDEATHSIG")]
             pub fn parent_death_signal(signal: Signal);
         }
@@ -180,15 +200,20 @@ options! {
     /// # Ids and privilege
     {
         value! {
-            /// Sets the child's user id, as `setuid` does. Unless [`groups`](Self::groups) is given,
-            /// the supplementary groups are dropped if the caller may do that.
+            /// Sets the child's real, effective and saved user id, if `setuid` permits that id. Unless
+            /// [`groups`](Self::groups) is given, the supplementary groups are dropped if the caller may do that.
+            /// The group id stays unless [`gid`](Self::gid) is given.
+            ///
+            /// Capabilities are lost only in a change from root to another user, and securebits can prevent even that. An
+            /// ordinary user's ambient capabilities pass to the program, `CAP_SETUID` among them. To drop them, set
+            /// [`capabilities`](Self::capabilities) to the empty set.
             ///
             /// Changing to a different user copies the caller's memory, as `fork` does, if the caller is
             /// [dumpable](crate#terms), as ordinary programs are. A large program should opt out once, with `prctl(PR_SET_DUMPABLE, 0)`.
             pub fn uid(id: u32);
         }
         value! {
-            /// Sets the child's group id, as `setgid` does. It may copy memory, as [`uid`](Self::uid) does.
+            /// Sets the child's real, effective and saved group id, if `setgid` permits that id. It may copy memory, as [`uid`](Self::uid) does.
             pub fn gid(id: u32);
         }
         slice! {
@@ -208,7 +233,8 @@ options! {
             ///
             /// A caller without `CAP_SETPCAP` gets the same result through
             /// [`no_new_privs`](Self::no_new_privs), and loses the others at once. If there are any, that
-            /// copies memory as `uid` does.
+            /// copies memory as `uid` does. If its real and effective ids differ, the spawn may be refused, as that
+            /// option's doc says.
             #[doc(alias = "capset", alias = "ambient")]
             pub fn capabilities(capabilities: CapabilitySet);
         }
@@ -216,6 +242,9 @@ options! {
             /// Keeps the child and its descendants from gaining privileges through set-user-ID
             /// programs and file capabilities. If the caller has this flag, the child inherits it
             /// in any case.
+            ///
+            /// If the child's real and effective ids differ, this flag can make exec give it the real ones. Where that would
+            /// make it root, as after root's `seteuid`, the spawn is refused. Set [`uid`](Self::uid) and [`gid`](Self::gid).
             pub fn no_new_privs();
         }
     }
@@ -251,8 +280,9 @@ options! {
             pub fn namespaces(kinds: Namespaces);
         }
         value! {
-            /// Says which user and group the child is in its new user namespace. It is invalid without
-            /// [`Namespaces::USER`]. Outside, and as the owner of its files, the child is still the caller.
+            /// Gives the caller's user and group other numbers inside the child's new user namespace. This takes no
+            /// privilege away: to the host's files the child is still the caller, so root's child is still root, whatever
+            /// the numbers. It is invalid without [`Namespaces::USER`].
             ///
             /// No other ids exist there, and [`groups`](Self::groups) cannot be set. Expect the child to keep
             /// the access that the caller's supplementary groups give, even with [`uid`](Self::uid). A program
@@ -281,8 +311,12 @@ options! {
             ///
             /// This is the very last step. The filter must allow `execve`, or `execveat` with
             /// [`program_fd`](Self::program_fd), and beyond that only what the program needs. If exec fails,
-            /// the spawn gives its error even if the filter then kills the child. Such a kill may dump core,
-            /// with the caller's memory in it, so allow `exit_group` or limit `Resource::Core` to 0.
+            /// the spawn gives its error even if the filter then kills the child.
+            ///
+            /// A kill before exec may dump core, with the caller's memory in it. A caller that is not
+            /// [dumpable](crate#terms) is safe from that. Any other should allow `exit_group` too, and limit `Resource::Core`
+            /// to 1 byte. A limit of 0 is not enough, as the kernel ignores it when it pipes dumps to a program such as
+            /// systemd-coredump. If it sends them to a socket, no limit helps.
             ///
             /// A filter with no instructions or more than 4,096 is invalid, and one that the kernel
             /// rejects is `EINVAL`.

@@ -219,11 +219,9 @@ impl Command {
     /// namespace of its children cannot make threads (`EINVAL`). A closure sees the new thread's
     /// thread-local storage, and `PTRACE_TRACEME` would make that thread the tracer.
     ///
-    /// The kernel cancels the request if the program is set-user-ID or set-group-ID, gains
-    /// capabilities, or changes its ids. In a new pid namespace, use `SIGKILL`. The
-    /// option is invalid with [`parent_death_signal`](Self::parent_death_signal), with `exec`, and
-    /// in a set-user-ID or set-group-ID caller that does not give [`uid`](Self::uid) or
-    /// [`gid`](Self::gid) to make the child's ids equal.
+    /// The spawn is refused, and the signal can be lost, in the same cases as with
+    /// [`parent_death_signal`](Self::parent_death_signal). Above all, a program can outlive the caller by clearing the
+    /// signal, or by calling exec from a second thread. The option is invalid together with that one, and with `exec`.
     pub fn process_death_signal(&mut self, signal: Signal) -> &mut Self {
         self.configure(|spec| spec.process_death_signal = Some(signal))
     }

@@ -24,12 +24,13 @@ use crate::supervise::RESERVE;
 /// ```
 ///
 /// The descriptors are close-on-exec, and a spawn takes its files out of them before it returns. They stay open for
-/// good. So code that closes every descriptor, as some daemons do, must run before this call, and in a program with
-/// threads [`exec`](super::Command::exec) cannot give the program those numbers. Further calls do nothing. What [`Spawner`](crate::Spawner) says about file locks holds here too.
+/// good, so in a program with threads [`exec`](super::Command::exec) cannot give the program those numbers. Code that closes
+/// every descriptor, as some daemons do, should run before this call. If it runs later, spawns notice that, leave the
+/// numbers alone and do without. Further calls do nothing. What [`Spawner`](crate::Spawner) says about file locks holds here too.
 ///
-/// With `close_other_fds`, a method that does not wait for the program now waits for the child's first system
-/// call, whatever its timeout, and a [`pre_exec_vfork`](super::Command::pre_exec_vfork) closure may find the other descriptors closed
-/// already. So this is for the program to call, and not for a library.
+/// The reserve changes two things for a command with `close_other_fds`. A method that does not wait for the program waits
+/// for the child's first system call, whatever its timeout. And a [`pre_exec_vfork`](super::Command::pre_exec_vfork)
+/// closure may find the other descriptors closed already. So this is for the program to call, and not for a library.
 ///
 /// # Errors
 ///

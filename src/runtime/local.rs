@@ -7,9 +7,30 @@ use core::sync::atomic::{AtomicPtr, Ordering};
 use std::boxed::Box;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use crate::sys::process::ForkDetector;
+
 /// A value that is made when it is first needed, and never freed. A fork makes its own and leaves the
 /// inherited one alone, as the locks in that may be held by threads which the fork does not have.
-pub(crate) struct ProcessLocal<T>(AtomicPtr<(u32, T)>);
+pub(crate) struct ProcessLocal<T>(AtomicPtr<(Owner, T)>);
+
+/// A process. Its id is not enough, since process 1 can fork a process 1 of another pid namespace.
+struct Owner {
+    id: u32,
+    /// Kernels before 4.14 have none.
+    detector: Option<ForkDetector>,
+}
+
+impl Owner {
+    fn this_process() -> Self {
+        let (id, detector) = (std::process::id(), ForkDetector::new().ok());
+        Self { id, detector }
+    }
+
+    fn is_this_process(&self) -> bool {
+        self.id == std::process::id()
+            && !self.detector.as_ref().is_some_and(ForkDetector::has_forked)
+    }
+}
 
 impl<T: Default + Sync> ProcessLocal<T> {
     pub(crate) const fn new() -> Self {
@@ -22,15 +43,14 @@ impl<T: Default + Sync> ProcessLocal<T> {
     }
 
     pub(crate) fn get(&'static self) -> &'static T {
-        let us = std::process::id();
         loop {
             let current = self.0.load(Ordering::Acquire);
             // SAFETY: the pointer is null, or comes from a box that is never freed.
             match unsafe { current.as_ref() } {
-                Some((owner, value)) if *owner == us => return value,
+                Some((owner, value)) if owner.is_this_process() => return value,
                 _ => {}
             }
-            let new = Box::into_raw(Box::new((us, T::default())));
+            let new = Box::into_raw(Box::new((Owner::this_process(), T::default())));
             let swapped =
                 self.0
                     .compare_exchange(current, new, Ordering::Release, Ordering::Relaxed);

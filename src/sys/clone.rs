@@ -3,9 +3,12 @@
 use core::ptr::NonNull;
 use core::sync::atomic::{AtomicI32, AtomicU32};
 
-use linux_raw_sys::general::{__NR_clone, __NR_clone3, clone_args};
+use linux_raw_sys::general::{
+    __NR_clone, __NR_clone3, CLONE_FILES, CLONE_FS, CLONE_SIGHAND, CLONE_THREAD, CLONE_VM,
+    clone_args,
+};
 
-use super::{arch, decode, input};
+use super::{arch, call, decode, input, persist};
 use crate::{Errno, Pid, RawFd};
 
 /// A process to create.
@@ -70,12 +73,28 @@ impl NewProcess<'_> {
     ///
     /// As [`clone3`](Self::clone3), with `args` describing `self`.
     unsafe fn call(&self, number: u32, args: [usize; 5]) -> Result<Pid, Errno> {
-        loop {
-            // SAFETY: the caller's promise.
-            match decode(unsafe { arch::clone(number, args, self.start) }) {
-                Err(Errno::INTR) => {}
-                result => return Pid::from_raw(result? as i32).ok_or(Errno::SRCH),
-            }
-        }
+        // SAFETY: the caller's promise.
+        let pid = persist(|| decode(unsafe { arch::clone(number, args, self.start) }))?;
+        Pid::from_raw(pid as i32).ok_or(Errno::SRCH)
+    }
+}
+
+/// Whether the calling thread's children start in another pid namespace than its own, if the kernel tells.
+///
+/// Such a thread can make no threads (`EINVAL`). So this asks for a thread with the id 1, which can never be had.
+pub(crate) fn has_other_namespace_for_children() -> Option<bool> {
+    let id = 1_i32;
+    let args = clone_args {
+        flags: (CLONE_VM | CLONE_FS | CLONE_FILES | CLONE_SIGHAND | CLONE_THREAD).into(),
+        set_tid: input(&id) as u64,
+        set_tid_size: 1,
+        // SAFETY: the fields are integers.
+        ..unsafe { core::mem::zeroed() }
+    };
+    // SAFETY: the kernel only reads. The call fails, as a namespace has its process 1 for as long as we live in it.
+    match unsafe { call(__NR_clone3, [input(&args), size_of_val(&args)]) } {
+        Err(Errno::INVAL) => Some(true),
+        Err(Errno::EXIST) => Some(false),
+        _ => None,
     }
 }

@@ -5,7 +5,8 @@ use core::ffi::c_ushort;
 use linux_raw_sys::general as kernel;
 use linux_raw_sys::ioctl::NS_GET_NSTYPE;
 use linux_raw_sys::prctl::{
-    PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, PR_CAPBSET_DROP, PR_SET_KEEPCAPS, PR_SET_SECCOMP,
+    PR_CAP_AMBIENT, PR_CAP_AMBIENT_IS_SET, PR_CAP_AMBIENT_RAISE, PR_CAPBSET_DROP, PR_CAPBSET_READ,
+    PR_GET_SECUREBITS, PR_SET_KEEPCAPS, PR_SET_SECCOMP,
 };
 use rustix::fd::AsRawFd;
 use rustix::fs::{FsWord, fstatfs};
@@ -20,6 +21,10 @@ plain_calls! {
     fn create_namespaces(kinds: Namespaces) = kernel::__NR_unshare[(kinds & Namespaces::all()).bits()];
     fn drop_from_bounding_set(capability: u32) = kernel::__NR_prctl[PR_CAPBSET_DROP, capability];
     fn raise_ambient(capability: u32) = kernel::__NR_prctl[PR_CAP_AMBIENT, PR_CAP_AMBIENT_RAISE, capability];
+    fn is_ambient(capability: u32) -> u32 = kernel::__NR_prctl[PR_CAP_AMBIENT, PR_CAP_AMBIENT_IS_SET, capability];
+    /// `EINVAL` for a capability that the kernel does not know.
+    fn is_in_bounding_set(capability: u32) -> u32 = kernel::__NR_prctl[PR_CAPBSET_READ, capability];
+    fn securebits() -> u32 = kernel::__NR_prctl[PR_GET_SECUREBITS];
     /// Lets the permitted capabilities outlast a change of user. Exec ends that.
     fn keep_capabilities() = kernel::__NR_prctl[PR_SET_KEEPCAPS, 1];
     fn enforce_ruleset(ruleset: RawFd) = kernel::__NR_landlock_restrict_self[ruleset];
@@ -37,12 +42,31 @@ pub(crate) fn namespace_kind(file: BorrowedFd<'_>) -> Result<Option<Namespaces>,
     }
 }
 
-/// Whether an open pid namespace is known to have a process 1. Linux tells since 6.11.
-pub(crate) fn has_first_process(namespace: BorrowedFd<'_>) -> bool {
+/// Whether exec gives capabilities to a program for being root's, as it does unless `SECBIT_NOROOT` is set.
+pub(crate) fn favours_root() -> Result<bool, Errno> {
+    const NOROOT: u32 = 1;
+    Ok(securebits()? & NOROOT == 0)
+}
+
+/// The numbers of the capabilities in `set`.
+pub(crate) fn numbers(set: CapabilitySet) -> impl Iterator<Item = u32> {
+    (0..u64::BITS).filter(move |&number| set.bits().wrapping_shr(number) & 1 != 0)
+}
+
+/// All but `set`, with those that rustix has no name for.
+pub(crate) fn all_but(set: CapabilitySet) -> CapabilitySet {
+    CapabilitySet::from_bits_retain(!set.bits())
+}
+
+/// Whether an open pid namespace has a process 1. Linux tells since 6.11.
+pub(crate) fn has_first_process(namespace: BorrowedFd<'_>) -> Result<bool, Errno> {
     const NS_GET_PID_FROM_PIDNS: usize = 0x8004_b706;
     let args = [namespace.as_raw_fd() as usize, NS_GET_PID_FROM_PIDNS, 1];
     // SAFETY: no memory is passed: the argument is the id itself.
-    unsafe { call(kernel::__NR_ioctl, args) }.is_ok()
+    match unsafe { call(kernel::__NR_ioctl, args) } {
+        Err(Errno::SRCH) => Ok(false),
+        found => found.map(|_| true),
+    }
 }
 
 /// Ends the propagation of mounts to and from other namespaces.

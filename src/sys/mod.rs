@@ -32,20 +32,29 @@ pub(crate) mod wait;
 
 use crate::Errno;
 
-/// Makes a call again for as long as a signal interrupts it.
+/// Makes a call again if a signal interrupts it. A filter can give that answer for ever, so this gives up in the end.
 ///
 /// # Safety
 ///
 /// The call, with these arguments, must not break memory safety or I/O safety.
 #[inline]
 unsafe fn call<const N: usize>(number: u32, args: [usize; N]) -> Result<usize, Errno> {
-    loop {
+    persist(|| {
         // SAFETY: the caller's promise.
-        match unsafe { call_once(number, args) } {
+        unsafe { call_once(number, args) }
+    })
+}
+
+#[inline]
+fn persist(attempt: impl Fn() -> Result<usize, Errno>) -> Result<usize, Errno> {
+    const MOST_INTERRUPTIONS: u32 = 10_000;
+    for _ in 0..MOST_INTERRUPTIONS {
+        match attempt() {
             Err(Errno::INTR) => {}
             result => return result,
         }
     }
+    Err(Errno::INTR)
 }
 
 /// Makes a call. The arguments not given are zero.

@@ -1,11 +1,12 @@
 //! Calls on the calling process: groups, limits, scheduling, ids, exec and exit.
 
 use core::ffi::{CStr, c_char, c_int, c_ulong};
-use core::sync::atomic::AtomicU32;
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use linux_raw_sys::general as kernel;
 use linux_raw_sys::prctl::{
-    PR_SET_CHILD_SUBREAPER, PR_SET_DUMPABLE, PR_SET_NO_NEW_PRIVS, PR_SET_PDEATHSIG,
+    PR_GET_NO_NEW_PRIVS, PR_SET_CHILD_SUBREAPER, PR_SET_DUMPABLE, PR_SET_NO_NEW_PRIVS,
+    PR_SET_PDEATHSIG,
 };
 
 use super::{call, input, output};
@@ -48,14 +49,14 @@ plain_calls! {
     fn set_umask(mask: u32) = kernel::__NR_umask[mask];
     fn set_gid(gid: u32) = id_calls::SETGID[gid];
     fn set_uid(uid: u32) = id_calls::SETUID[uid];
-    /// The calling thread's file-system user id. Setting an invalid one is the only way to ask.
-    fn filesystem_uid() -> u32 = id_calls::SETFSUID[UNCHANGED];
-    /// As [`filesystem_uid`], for the group.
-    fn filesystem_gid() -> u32 = id_calls::SETFSGID[UNCHANGED];
+    /// Sets the real, the effective and the saved id.
+    fn set_each_gid(gid: u32) = id_calls::SETRESGID[gid, gid, gid];
+    fn set_each_uid(uid: u32) = id_calls::SETRESUID[uid, uid, uid];
     fn set_parent_death_signal(signal: Signal) = kernel::__NR_prctl[PR_SET_PDEATHSIG, signal.as_raw()];
     fn become_subreaper() = kernel::__NR_prctl[PR_SET_CHILD_SUBREAPER, 1];
     fn set_no_new_privs() = kernel::__NR_prctl[PR_SET_NO_NEW_PRIVS, 1];
-    fn set_not_dumpable() = kernel::__NR_prctl[PR_SET_DUMPABLE, 0];
+    fn has_no_new_privs() -> u32 = kernel::__NR_prctl[PR_GET_NO_NEW_PRIVS];
+    fn set_dumpable(is_dumpable: bool) = kernel::__NR_prctl[PR_SET_DUMPABLE, is_dumpable];
 }
 
 /// The first two numbers of the kernel's release. rustix's `uname` does not expect a filter's refusal.
@@ -151,15 +152,53 @@ fn reset_effective_id(get_real: u32, set_each: u32) -> Result<(), Errno> {
     }
 }
 
-/// Whether the real, effective and saved user ids are all the same, and likewise the group ids.
-pub(crate) fn has_uniform_ids() -> bool {
-    let are_equal = |number| {
+/// A thread's user ids, or its group ids.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Ids {
+    pub(crate) real: u32,
+    pub(crate) effective: u32,
+    pub(crate) saved: u32,
+    /// Filters often refuse the call that tells this one.
+    pub(crate) filesystem: Option<u32>,
+}
+
+impl Ids {
+    pub(crate) fn of_user() -> Result<Self, Errno> {
+        Self::read(id_calls::GETRESUID, id_calls::SETFSUID)
+    }
+
+    pub(crate) fn of_group() -> Result<Self, Errno> {
+        Self::read(id_calls::GETRESGID, id_calls::SETFSGID)
+    }
+
+    fn read(get_each: u32, set_filesystem: u32) -> Result<Self, Errno> {
         let mut ids = [0_u32; 3];
+        let [real, effective, saved] = &mut ids;
         // SAFETY: the kernel writes one id to each place.
-        let read = unsafe { call(number, ids.each_mut().map(output)) };
-        read.is_ok() && ids == [ids[0]; 3]
-    };
-    are_equal(id_calls::GETRESUID) && are_equal(id_calls::GETRESGID)
+        unsafe { call(get_each, [output(real), output(effective), output(saved)]) }?;
+        // SAFETY: no memory is passed. Setting an invalid id is the only way to ask.
+        let filesystem = unsafe { call(set_filesystem, [UNCHANGED]) };
+        let [real, effective, saved] = ids;
+        Ok(Self {
+            real,
+            effective,
+            saved,
+            filesystem: filesystem.ok().map(|id| id as u32),
+        })
+    }
+
+    pub(crate) const fn all(id: u32) -> Self {
+        Self {
+            real: id,
+            effective: id,
+            saved: id,
+            filesystem: Some(id),
+        }
+    }
+
+    pub(crate) fn are_equal(self) -> bool {
+        self == Self::all(self.real)
+    }
 }
 
 /// Sleeps for less than a second.
@@ -177,9 +216,8 @@ pub(crate) fn wake(word: &AtomicU32) {
     let _ = unsafe { call(kernel::__NR_futex, args) };
 }
 
-/// Tells, with no system call, whether the process has forked since this was made. It keeps a
-/// page for good, so it is for a process that is about to execute a program.
-pub(crate) struct ForkDetector(*mut u8);
+/// Tells, with no system call, whether this process is a fork of the one that made it. It keeps a page for good.
+pub(crate) struct ForkDetector(&'static AtomicBool);
 
 impl ForkDetector {
     pub(crate) fn new() -> Result<Self, Errno> {
@@ -190,20 +228,19 @@ impl ForkDetector {
         const SIZE: usize = 4096;
         let access = (kernel::PROT_READ | kernel::PROT_WRITE) as usize;
         let flags = (kernel::MAP_PRIVATE | kernel::MAP_ANONYMOUS) as usize;
-        // SAFETY: the kernel picks the address, and the page is ours alone.
+        // SAFETY: the kernel picks the address, and the page is ours alone and is never unmapped.
         unsafe {
             let address = call(MMAP, [0, SIZE, access, flags, usize::MAX])?;
             let wipe = kernel::MADV_WIPEONFORK as usize;
             call(kernel::__NR_madvise, [address, SIZE, wipe])?;
-            let page = core::ptr::with_exposed_provenance_mut::<u8>(address);
-            page.write_volatile(1);
-            Ok(Self(page))
+            let is_original = &*core::ptr::with_exposed_provenance::<AtomicBool>(address);
+            is_original.store(true, Ordering::Relaxed);
+            Ok(Self(is_original))
         }
     }
 
     pub(crate) fn has_forked(&self) -> bool {
-        // SAFETY: the page is never unmapped.
-        unsafe { self.0.read_volatile() == 0 }
+        !self.0.load(Ordering::Relaxed)
     }
 }
 

@@ -108,7 +108,7 @@ fn wait4(pid: Pid, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
     unsafe {
         let mut usage: kernel::rusage = zeroed();
         let args = [pid, output(&mut status), options, output(&mut usage)];
-        let reaped = call(kernel::__NR_wait4, args)?;
+        let reaped = retry_on_intr(|| call(kernel::__NR_wait4, args))?;
         Ok((reaped != 0).then_some(Change { status, usage }))
     }
 }
@@ -119,7 +119,7 @@ fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>,
     let (code, child, usage) = unsafe {
         let (mut info, mut usage): (kernel::siginfo_t, kernel::rusage) = zeroed();
         let args = [kind, id, output(&mut info), options, output(&mut usage)];
-        call(kernel::__NR_waitid, args)?;
+        retry_on_intr(|| call(kernel::__NR_waitid, args))?;
         let info = info.__bindgen_anon_1.__bindgen_anon_1;
         (info.si_code as u32, info._sifields._sigchld, usage)
     };

@@ -109,9 +109,9 @@ impl ExitWatch {
 
     /// The time until the next look, or `None` if the child has news.
     fn next_look(&mut self) -> Option<Duration> {
-        /// The pause grows by this for each 128 watches, which keeps them all to under a hundredth of a processor.
+        /// The pause grows by this for each 64 watches, which keeps them all to under a hundredth of a processor.
         const PAUSE: Duration = Backoff::PROMPT;
-        let longest = PAUSE * (EXIT_WATCHES.load(Relaxed) / 128 + 1).next_power_of_two();
+        let longest = PAUSE * (EXIT_WATCHES.load(Relaxed) / 64 + 1).next_power_of_two();
         let is_running = matches!(ChildId::from(self.child).peek(), Ok(None));
         is_running.then_some(in_step(longest.min(self.backoff.next())))
     }

@@ -11,13 +11,13 @@ use std::string::String;
 use std::vec::Vec;
 use std::{env, format};
 
-use rustix::fs::{ResolveFlags, StatVfsMountFlags, fstatvfs, open, openat2};
+use rustix::fs::{ResolveFlags, StatVfsMountFlags, fgetxattr, fstatvfs, open, openat2};
 
 use super::elf::Elf;
 use crate::command::strings::os_str;
 use crate::engine::DEFAULT_PATH;
 use crate::sys::threads;
-use crate::{Errno, Mode, OFlags};
+use crate::{CapabilitySet, Errno, Mode, OFlags};
 
 /// How the child looked for its program.
 pub(crate) struct Lookup {
@@ -32,10 +32,20 @@ type Flaw = (Errno, String);
 
 /// The kernel follows no more interpreters than this.
 const DEEPEST: usize = 5;
+/// How many bytes of a file the kernel looks at to learn how to run it.
+const FIRST_READ: usize = 256;
 
 impl Lookup {
     pub(super) fn diagnose(&self, errno: Errno) -> Option<String> {
-        if ![Errno::NOENT, Errno::NOTDIR, Errno::ACCESS, Errno::NOEXEC].contains(&errno) {
+        if ![
+            Errno::NOENT,
+            Errno::NOTDIR,
+            Errno::ACCESS,
+            Errno::NOEXEC,
+            Errno::PERM,
+        ]
+        .contains(&errno)
+        {
             return None;
         }
         let name = self.program.as_os_str().as_bytes();
@@ -94,10 +104,18 @@ impl Lookup {
 
     fn examine_content(&self, path: &Path, errno: Errno, depth: usize) -> Option<Flaw> {
         // Closing the file in the caller's table would release the caller's record locks on it.
-        let (start, loader) = threads::with_own_descriptors(|| self.read_start(path))??;
+        let (start, loader, capabilities) =
+            threads::with_own_descriptors(|| self.read_start(path))??;
         let start = &start[..];
         if let Some(line) = start.strip_prefix(b"#!") {
             return self.examine_script(path, line, errno, depth);
+        }
+        if let (Errno::PERM, Some(needed)) = (errno, capabilities) {
+            let text = format!(
+                "{path:?} has the file capabilities {needed:?}, and does not run unless the option \
+                 `capabilities` and the caller's bounding set allow them all"
+            );
+            return Some((errno, text));
         }
         let reason = match Elf::parse(start) {
             // It may be one that this kernel can run as well, so the errno has to agree.
@@ -126,17 +144,29 @@ impl Lookup {
         Some((Errno::NOEXEC, format!("{path:?} {reason}")))
     }
 
-    /// As much of the file as the kernel reads at first, and the loader that it names, if any.
-    fn read_start(&self, path: &Path) -> Option<(Vec<u8>, Option<OsString>)> {
+    /// As much of the file as the kernel reads at first, the loader that it names, and the capabilities that it needs.
+    fn read_start(
+        &self,
+        path: &Path,
+    ) -> Option<(Vec<u8>, Option<OsString>, Option<CapabilitySet>)> {
         let file = self.open(path, OFlags::NONBLOCK | OFlags::NOCTTY).ok()?;
-        let mut start = std::vec![0; 256];
+        let mut start = std::vec![0; FIRST_READ];
         let length = file.read_at(&mut start, 0).ok()?;
         start.truncate(length);
         let loader = Elf::parse(&start).and_then(|elf| elf.loader(&file));
-        Some((start, loader))
+        Some((start, loader, needed_capabilities(&file)))
     }
 
     fn examine_script(&self, path: &Path, line: &[u8], errno: Errno, depth: usize) -> Option<Flaw> {
+        let is_blank = |byte: &&u8| b" \t".contains(byte);
+        let mut from_name = line.iter().skip_while(is_blank);
+        if line.len() + "#!".len() == FIRST_READ && !from_name.any(|byte| b" \t\n\0".contains(byte))
+        {
+            let text = format!(
+                "the #! line of {path:?} is too long: the interpreter's path must end within its first 255 bytes"
+            );
+            return Some((Errno::NOEXEC, text));
+        }
         let line = line.split(|byte| b"\n\0".contains(byte)).next()?;
         let Some(interpreter) = line
             .split(|byte| b" \t".contains(byte))
@@ -192,4 +222,14 @@ impl Lookup {
         };
         opened.map(File::from)
     }
+}
+
+/// The file's permitted capabilities, if it is marked as unable to run without them.
+fn needed_capabilities(file: &File) -> Option<CapabilitySet> {
+    const IS_EFFECTIVE: u32 = 1;
+    let mut words = [[0; 4]; 6];
+    fgetxattr(file, c"security.capability", words.as_flattened_mut()).ok()?;
+    let [flags, low, _, high, ..] = words.map(u32::from_le_bytes);
+    let permitted = CapabilitySet::from_bits_retain(u64::from(high) << 32 | u64::from(low));
+    (flags & IS_EFFECTIVE != 0).then_some(permitted)
 }

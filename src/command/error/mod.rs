@@ -2,6 +2,7 @@
 
 pub(crate) mod diagnosis;
 mod elf;
+mod hint;
 pub(crate) mod text;
 
 use core::fmt;
@@ -11,6 +12,7 @@ use std::string::String;
 use std::{format, io};
 
 use self::diagnosis::Lookup;
+use self::hint::hint;
 use self::text::CommandLine;
 use crate::{Errno, Error, RawFd, Step};
 
@@ -113,26 +115,6 @@ impl SpawnError {
             Cause::Engine(error) => error.into(),
         }
     }
-}
-
-/// The causes that the errno would not make anyone think of.
-fn hint(error: &Error) -> Option<&'static str> {
-    Some(match (error.step(), error.errno()) {
-        (Step::Namespaces, Errno::PERM) => {
-            "that takes privilege or a new user namespace, which some systems forbid"
-        }
-        (Step::Namespaces, Errno::NOSPC) => "a limit in /proc/sys/user has been reached",
-        (Step::Namespaces, Errno::INVAL) => {
-            "the kernel lacks a kind, or a pid namespace is combined with pre_exec, not pre_exec_vfork"
-        }
-        (Step::MapIds, Errno::ACCESS) => "only root can do that in a process that is not dumpable",
-        (Step::MapIds, Errno::NOENT) => "that needs /proc",
-        (Step::JoinNamespace, Errno::INVAL) => {
-            "a pid namespace cannot be joined, nor the caller's own user namespace, nor two of a kind, \
-             nor one that is at odds with the new namespaces"
-        }
-        _ => return None,
-    })
 }
 
 impl fmt::Display for SpawnError {

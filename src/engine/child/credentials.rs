@@ -2,8 +2,9 @@
 
 use super::capabilities::Grant;
 use crate::engine::context::Setup;
+use crate::engine::dumpable::Precaution;
 use crate::error::During;
-use crate::sys::process;
+use crate::sys::process::{self, Ids};
 use crate::{Errno, Error, SpawnAttr, Step};
 
 pub(super) fn change(attr: &SpawnAttr<'_>, setup: &Setup<'_>) -> Result<(), Error> {
@@ -23,8 +24,8 @@ pub(super) fn change(attr: &SpawnAttr<'_>, setup: &Setup<'_>) -> Result<(), Erro
 
 /// Clears the dumpable mark, if the parent has asked for that.
 pub(super) fn hide_memory(setup: &Setup<'_>) -> Result<(), Errno> {
-    if setup.clears_dumpable {
-        process::set_not_dumpable()?;
+    if setup.precaution != Precaution::None {
+        process::set_dumpable(false)?;
     }
     Ok(())
 }
@@ -48,15 +49,33 @@ fn change_ids(attr: &SpawnAttr<'_>) -> Result<(), Error> {
     }
     .during(Step::Groups)?;
     match attr.gid {
-        Some(gid) => process::set_gid(gid),
+        Some(gid) => set_gid(gid),
         None if attr.reset_ids => process::reset_effective_gid(),
         None => Ok(()),
     }
     .during(Step::Gid)?;
     match attr.uid {
-        Some(uid) => process::set_uid(uid),
+        Some(uid) => set_uid(uid),
         None if attr.reset_ids => process::reset_effective_uid(),
         None => Ok(()),
     }
     .during(Step::Uid)
+}
+
+/// Without privilege, `setgid` changes only the effective id, and the program could go back to the real one.
+fn set_gid(gid: u32) -> Result<(), Errno> {
+    process::set_gid(gid)?;
+    if Ids::of_group()?.real != gid {
+        process::set_each_gid(gid)?;
+    }
+    Ok(())
+}
+
+/// As [`set_gid`].
+fn set_uid(uid: u32) -> Result<(), Errno> {
+    process::set_uid(uid)?;
+    if Ids::of_user()?.real != uid {
+        process::set_each_uid(uid)?;
+    }
+    Ok(())
 }

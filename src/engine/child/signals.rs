@@ -20,7 +20,7 @@ pub(super) fn set_actions(
     // glibc's `posix_spawn` leaves libc's own signals ignored, so the caller may well have
     // inherited them so. No program asks for that.
     let ignored = attr.ignored_signals.unwrap_or_default() - SignalSet::LIBC_INTERNAL;
-    let mut default = attr.default_signals.unwrap_or_default() - ignored;
+    let mut default = (attr.default_signals.unwrap_or_default() | attr.death_signals()) - ignored;
     if !setup.heeds_libc_signals {
         default = default | SignalSet::LIBC_INTERNAL;
     }

@@ -32,7 +32,7 @@ pub(super) fn run(
 
     // The handlers must be gone before the mask lets anything in. The mask comes early, so that a
     // child stuck in a later step can be interrupted.
-    let mask = attr.signal_mask.unwrap_or(setup.caller_mask);
+    let mask = attr.mask_after(setup.caller_mask);
     signals::set_actions(attr, setup, mask).during(Step::Signals)?;
     signal::set_mask(mask).during(Step::Signals)?;
 
@@ -181,8 +181,9 @@ fn die_with_parent(
         return descriptors.apply(&FileAction::Close(parent));
     }
     match process::parent_id()? {
-        IN_OUTER_NAMESPACE => Ok(()),
         current if current == setup.parent => Ok(()),
+        // The parent could not tell that it needed a pidfd, and now we cannot tell whether it lives.
+        IN_OUTER_NAMESPACE => Err(Errno::NOSYS),
         _ => signal::raise(signal),
     }
 }

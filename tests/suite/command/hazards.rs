@@ -35,11 +35,11 @@ fn a_parent_that_has_died_already_still_sends_its_signal() {
 }
 
 #[apply(isolated)]
-fn exec_clears_the_death_signal_while_real_and_effective_ids_differ() {
+fn a_death_signal_is_refused_while_real_and_effective_ids_differ() {
     for (uids, gids) in [((NOBODY, 0), (0, 0)), ((0, 0), (NO_GROUP, 0))] {
         set_ids(uids, gids);
-        let lost = probe_with(|it| it.parent_death_signal(Signal::USR1));
-        assert_eq!(lost.number("death_signal"), 0);
+        let refused = cat().parent_death_signal(Signal::USR1).spawn().unwrap_err();
+        assert_eq!(refused.kind(), io::ErrorKind::InvalidInput);
         let kept = probe_with(|it| it.parent_death_signal(Signal::USR1).uid(uids.0).gid(gids.0));
         assert_eq!(kept.number("death_signal"), libc::SIGUSR1);
     }

@@ -3,7 +3,7 @@
 use std::mem::forget;
 
 use rawspawn::job::Pipeline;
-use rustix::process::{PidfdFlags, getpid, kill_process, pidfd_open, set_child_subreaper};
+use rustix::process::{getpid, kill_process, set_child_subreaper};
 use rustix::thread::{CpuSet, gettid};
 
 use super::*;
@@ -76,8 +76,10 @@ fn so_does_a_confined_child() {
     require_namespaces();
     let (ruleset, filter) = (telling_ruleset(), telling_filter());
     let joined = make_namespaces(Namespaces::USER);
+    let mut kinds = Namespaces::all();
+    kinds.set(Namespaces::PID, has_pidfds());
     let mut all = vec![
-        asked!(namespaces: Namespaces::all(), landlock: &ruleset, seccomp: &filter),
+        asked!(namespaces: kinds, landlock: &ruleset, seccomp: &filter),
         asked!(capabilities: CapabilitySet::empty(), closure: || Ok(())),
         asked!(; joined: &joined),
     ];
@@ -99,8 +101,7 @@ fn a_death_during_the_spawn_is_not_missed() {
     require_namespaces();
     set_child_subreaper(Some(getpid())).unwrap();
     // In a new pid namespace, only a pidfd can tell the child about its parent.
-    let has_pidfds = pidfd_open(getpid(), PidfdFlags::empty()).is_ok();
-    let own_pids = has_pidfds.then(|| within_reach(Namespaces::PID));
+    let own_pids = has_pidfds().then(|| within_reach(Namespaces::PID));
     for kinds in [Namespaces::empty()].into_iter().chain(own_pids) {
         let (mut supervisor, caller) = Supervisor::of_fork(&[libc::SYS_prctl], || {
             let mut command = sh(": >ran");

@@ -216,3 +216,63 @@ fn a_weaker_child_of_a_dumpable_caller_has_a_copy() {
         });
     }
 }
+
+/// The onlooker can read the caller only because it stands outside. It stands in for one that is inside.
+#[apply(isolated)]
+fn a_child_in_a_joined_pid_namespace_is_hidden_from_its_first_instant() {
+    static NAMESPACE: std::sync::Mutex<Option<PidNamespace>> = std::sync::Mutex::new(None);
+    require_sight_of_pid_namespaces();
+    *NAMESPACE.lock().unwrap() = Some(PidNamespace::new());
+    fn join() {
+        NAMESPACE.lock().unwrap().as_ref().unwrap().join();
+        drop_root();
+    }
+    let is_readable_from_outside = !may_have_yama();
+    for front in [Front::Core, Front::Spawner, Front::Start, Front::Fork] {
+        let (exposed, reads_caller) = exposure(front, Asked::default(), join, drop_root);
+        assert_eq!(exposed, [], "{front:?}");
+        assert!(reads_caller || !is_readable_from_outside);
+    }
+    NAMESPACE.lock().unwrap().take();
+}
+
+#[apply(isolated)]
+fn only_a_dumpable_caller_copies_for_a_joined_pid_namespace() {
+    require_sight_of_pid_namespaces();
+    let namespace = PidNamespace::new();
+    for (is_dumpable, has_proc) in [(true, true), (false, true), (true, false)] {
+        apart(|| {
+            assert!(shares_memory(Front::Core, Asked::default()));
+            if !has_proc && has_pidfds() {
+                sandbox::hide_proc();
+            }
+            namespace.join();
+            set_dumpable(is_dumpable);
+            assert_eq!(shares_memory(Front::Core, Asked::default()), !is_dumpable);
+            assert_eq!(dumpable(), i32::from(is_dumpable));
+        });
+    }
+}
+
+#[apply(isolated)]
+fn many_threads_that_have_joined_a_pid_namespace_leave_the_mark_as_it_was() {
+    require_sight_of_pid_namespaces();
+    let namespace = PidNamespace::new();
+    let is_hidden = || match dumpable() {
+        0 => Ok(()),
+        _ => Err(Errno::DOM),
+    };
+    let join_and_spawn = || {
+        namespace.join();
+        for _ in 0..runner::rounds() / 20 {
+            assert!(
+                Front::Core
+                    .run(asked!(closure: is_hidden), &[TRUE])
+                    .unwrap()
+                    .success()
+            );
+        }
+    };
+    thread::scope(|scope| (0..8).for_each(|_| drop(scope.spawn(join_and_spawn))));
+    assert_eq!(dumpable(), 1);
+}

@@ -1,14 +1,18 @@
 //! Namespaces, capabilities, Landlock, seccomp, and closures in shared memory.
 
+mod callers;
 mod capabilities;
 mod closures;
 mod death;
+mod defeats;
+mod explanations;
 mod fronts;
 mod hazard;
 mod joining;
 mod joining_with_options;
 mod namespaces;
 mod restrictions;
+mod table;
 mod together;
 
 use std::sync::atomic::AtomicBool;
@@ -17,6 +21,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use linux_raw_sys::ioctl::NS_GET_NSTYPE;
 use rustix::process::{getegid, geteuid};
 
+use self::callers::*;
 use self::fronts::*;
 use crate::support::confinement::*;
 use crate::support::*;

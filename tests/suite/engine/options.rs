@@ -134,7 +134,10 @@ fn an_explicit_id_wins_over_reset_ids() {
 fn reset_ids_keeps_the_death_signal_of_a_set_id_caller() {
     set_ids((NOBODY, 0), (NO_GROUP, 0));
     let attr = PLAIN.parent_death_signal(Signal::USR1);
-    assert_eq!(probe(&[], &attr).number("death_signal"), 0);
+    assert_eq!(
+        failure(run(TRUE, &[], &attr)),
+        (Step::ParentDeathSignal, Errno::PERM)
+    );
     assert_eq!(
         probe(&[], &attr.reset_ids()).number("death_signal"),
         libc::SIGUSR1
