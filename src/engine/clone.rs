@@ -14,7 +14,7 @@ use rustix::io::retry_on_intr;
 use rustix::process::WaitIdOptions;
 
 use super::context::{CloneMode, Setup};
-use super::dumpable::{self, Precaution};
+use super::dumpable::clone_with_care;
 use super::frame::Frame;
 use super::{PidfdNeed, Plan, child, namespaces};
 use crate::error::During;
@@ -74,8 +74,8 @@ pub(super) unsafe fn clone<'a>(
     }
     // No handler of the caller's may run in the child, which starts with this mask.
     setup.caller_mask = signal::block(SignalSet::full()).during(Step::Signals)?;
-    let (precaution, mut with_pidfd) = (setup.precaution, pidfd != PidfdNeed::None);
-    let cloned = with_precaution(precaution, || {
+    let mut with_pidfd = pidfd != PidfdNeed::None;
+    let cloned = clone_with_care(setup.is_born_hidden, || {
         loop {
             // SAFETY: the caller's promise; a failed attempt makes no child.
             match unsafe { clone3_or_older(frame, plan, setup, with_pidfd) } {
@@ -89,10 +89,12 @@ pub(super) unsafe fn clone<'a>(
         }
     });
     let _ = signal::set_mask(setup.caller_mask);
-    let pid = cloned.map_err(|error| match setup.namespaces.is_empty() {
-        true => error,
-        false => namespaces::blame(error, setup.mode),
-    })?;
+    let pid = cloned
+        .during(Step::Prepare)?
+        .map_err(|error| match setup.namespaces.is_empty() {
+            true => error,
+            false => namespaces::blame(error, setup.mode),
+        })?;
     let pidfd = match frame.words().pidfd.load(Ordering::Relaxed) {
         ..0 => None,
         // SAFETY: the kernel has just made this descriptor for us.
@@ -115,25 +117,15 @@ unsafe fn fork<'a>(
     check_cgroup(plan)?;
     setup.caller_mask = signal::block(SignalSet::full() - libc::SIGNALS).during(Step::Signals)?;
     // SAFETY: the child has a copy of the frame to itself, and never returns.
-    let forked = with_precaution(setup.precaution, || unsafe {
+    let forked = clone_with_care(setup.is_born_hidden, || unsafe {
         match libc::fork().during(Step::Clone)? {
             None => child::entry(ptr::from_ref(frame.set_context(plan, setup)).cast()),
             Some(pid) => Ok(pid),
         }
     });
     let _ = signal::set_mask(setup.caller_mask);
-    let pid = forked?;
+    let pid = forked.during(Step::Prepare)??;
     Ok(Spawned { pid, pidfd: None })
-}
-
-fn with_precaution(
-    precaution: Precaution,
-    clone: impl FnOnce() -> Result<Pid, Error>,
-) -> Result<Pid, Error> {
-    match precaution {
-        Precaution::CopyHiddenMemory => dumpable::while_hidden(clone).during(Step::Prepare)?,
-        _ => clone(),
-    }
 }
 
 fn may_do_without_pidfd(need: PidfdNeed, errno: Errno) -> bool {

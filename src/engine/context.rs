@@ -2,7 +2,6 @@
 
 use core::sync::atomic::{AtomicI32, AtomicU32};
 
-use super::dumpable::Precaution;
 use super::report::Mailbox;
 use super::short_table::ShortTable;
 use super::{Plan, Reserve};
@@ -65,7 +64,10 @@ pub(super) struct Setup<'a> {
     pub(super) maps_ids_hidden: bool,
     /// Whether `clone3` has reset the handlers and placed the child in its cgroup.
     pub(super) by_clone3: bool,
-    pub(super) precaution: Precaution,
+    /// Whether the child must clear its memory's dumpable mark, as its credentials change.
+    pub(super) clears_dumpable: bool,
+    /// Whether that mark is clear from the child's first instant.
+    pub(super) is_born_hidden: bool,
     pub(super) pipe_writer: Option<RawFd>,
     /// The child has no use for this or for the reserve, and its actions must not see them.
     pub(super) pipe_reader: Option<RawFd>,

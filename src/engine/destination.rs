@@ -8,6 +8,7 @@ use rustix::fd::AsFd;
 use rustix::fs::{AtFlags, CWD, Mode, OFlags, openat, readlinkat_raw, statat};
 
 use crate::Errno;
+use crate::sys::wait::ChildId;
 use crate::sys::{clone, confinement, process};
 
 const FOR_CHILDREN: &CStr = c"/proc/thread-self/ns/pid_for_children";
@@ -21,9 +22,11 @@ pub(super) enum Destination {
     Own,
     /// Another, of which the next child will be the first process.
     Empty,
+    /// Another, whose first process is the caller's own child.
+    OfOurChild,
     /// Another, which has processes.
     Occupied,
-    /// Another, which may be either.
+    /// Another, which may be any of these.
     Other,
     /// There is no `/proc`, and the kernel does not tell otherwise.
     Unknown,
@@ -40,7 +43,7 @@ impl Destination {
 
     /// Whether a child may be seen there by processes that cannot see the caller.
     pub(super) fn has_strangers(self) -> bool {
-        matches!(self, Self::Occupied | Self::Other)
+        matches!(self, Self::OfOurChild | Self::Occupied | Self::Other)
     }
 
     #[cold]
@@ -53,14 +56,14 @@ impl Destination {
             Ok(_) => {}
             Err(errno) => return Self::without_link(errno),
         }
-        // On these kernels the link leads nowhere until there is a first process. Any kernel can pose as 2.6.
-        if process::kernel_version().is_ok_and(|version| ((3, 0)..=(6, 18)).contains(&version)) {
-            return Self::Occupied;
-        }
         let namespace = openat(CWD, FOR_CHILDREN, OFlags::CLOEXEC, Mode::empty());
-        match namespace.and_then(|namespace| confinement::has_first_process(namespace.as_fd())) {
-            Ok(true) => Self::Occupied,
-            Ok(false) => Self::Empty,
+        // On these kernels the link leads nowhere until there is a first process. Any kernel can pose as 2.6.
+        let link_tells = |version| ((3, 0)..=(6, 18)).contains(&version);
+        match namespace.and_then(|namespace| confinement::first_process(namespace.as_fd())) {
+            Ok(Some(first)) if ChildId::from(first).peek().is_ok() => Self::OfOurChild,
+            Ok(Some(_)) => Self::Occupied,
+            Ok(None) => Self::Empty,
+            Err(_) if process::kernel_version().is_ok_and(link_tells) => Self::Occupied,
             Err(_) => Self::Other,
         }
     }

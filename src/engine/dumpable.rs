@@ -13,7 +13,6 @@ use rustix::fs::{Access, CWD, access, openat};
 use rustix::io::read;
 use rustix::process::{DumpableBehavior, dumpable_behavior};
 
-use super::destination::Destination;
 use crate::sys::confinement;
 use crate::sys::process::{self, Ids};
 use crate::{CapabilitySet, Errno, Mode, Namespaces, OFlags, SpawnAttr};
@@ -26,19 +25,10 @@ pub(super) enum Precaution {
     ClearMark,
     /// The copy's mark is cleared too, since it has the caller's secrets.
     CopyMemory,
-    /// Strangers can see the copy from its first instant, so it is made [`while_hidden`].
-    CopyHiddenMemory,
 }
 
 impl Precaution {
-    pub(super) fn for_child(
-        attr: &SpawnAttr<'_>,
-        joined: Namespaces,
-        destination: Destination,
-    ) -> Self {
-        if destination.has_strangers() && may_be_dumpable() {
-            return Self::CopyHiddenMemory;
-        }
+    pub(super) fn for_child(attr: &SpawnAttr<'_>, joined: Namespaces) -> Self {
         let may_be_weaker = changes_ids(attr)
             || joined.contains(Namespaces::USER)
             || attr.creates(Namespaces::USER) && is_guarded_from_its_own_user()
@@ -53,10 +43,6 @@ impl Precaution {
             Self::None
         }
     }
-
-    pub(super) fn copies_memory(self) -> bool {
-        matches!(self, Self::CopyMemory | Self::CopyHiddenMemory)
-    }
 }
 
 /// The process whose thread is in [`while_hidden`]. In a fork that thread does not exist.
@@ -70,32 +56,44 @@ pub(crate) fn may_be_dumpable() -> bool {
         || WAS_HIDDEN.load(Ordering::SeqCst)
 }
 
-/// Calls `copy` with the caller's mark cleared, which is the only way for a copy to be born without it. The
-/// caller has blocked its signals, as a handler that spawned would wait for its own thread.
+/// Calls `clone`, with the caller's mark cleared meanwhile if the child `is_born_hidden`. That is for a child which
+/// strangers can see from its first instant. It must have a copy of memory, or have left ours when `clone` returns.
+///
+/// The caller has blocked its signals, as a handler that spawned would wait for its own thread.
+pub(super) fn clone_with_care<T>(
+    is_born_hidden: bool,
+    clone: impl FnOnce() -> T,
+) -> Result<T, Errno> {
+    match is_born_hidden {
+        true => while_hidden(clone),
+        false => Ok(clone()),
+    }
+}
+
 #[cold]
-pub(super) fn while_hidden<T>(copy: impl FnOnce() -> T) -> Result<T, Errno> {
+fn while_hidden<T>(clone: impl FnOnce() -> T) -> Result<T, Errno> {
     let us = process::id()?;
     while HIDER.swap(us, Ordering::Acquire) == us {
         let _ = process::sleep(50_000);
     }
-    let hide_and_copy = || {
+    let hide_and_clone = || {
         let ids = || Ok::<_, Errno>((Ids::of_user()?, Ids::of_group()?));
         let before = ids()?;
         if dumpable_behavior()? != DumpableBehavior::Dumpable {
-            return Ok(copy());
+            return Ok(clone());
         }
         WAS_HIDDEN.store(true, Ordering::SeqCst);
         process::set_dumpable(false)?;
-        let copied = copy();
+        let cloned = clone();
         // If another thread has changed the ids meanwhile, the kernel has had its own reason to clear the mark.
         if ids() == Ok(before) {
             let _ = process::set_dumpable(true);
         }
-        Ok(copied)
+        Ok(cloned)
     };
-    let copied = hide_and_copy();
+    let cloned = hide_and_clone();
     HIDER.store(0, Ordering::Release);
-    copied
+    cloned
 }
 
 fn changes_ids(attr: &SpawnAttr<'_>) -> bool {

@@ -2,7 +2,7 @@
 
 use super::context::CloneMode;
 use super::destination::Destination;
-use super::dumpable::Precaution;
+use super::dumpable::{Precaution, may_be_dumpable};
 use super::short_table::ClosingPoint;
 use super::{PidfdNeed, Plan, namespaces, sharing};
 use crate::error::During;
@@ -28,7 +28,8 @@ pub(super) struct Method<'a> {
     pub(super) pipe_is_polled: bool,
     /// Set if the child is to have a short table.
     pub(super) closing_point: Option<ClosingPoint<'a>>,
-    pub(super) precaution: Precaution,
+    pub(super) clears_dumpable: bool,
+    pub(super) is_born_hidden: bool,
     pub(super) destination: Destination,
     pub(super) namespaces: Namespaces,
     pub(super) joined: Namespaces,
@@ -62,9 +63,13 @@ impl<'a> Method<'a> {
         }
         let joined = namespaces::joined(&plan.attr)?;
         let destination = Destination::find();
-        let precaution = Precaution::for_child(&plan.attr, joined, destination);
-        let must_copy = precaution.copies_memory() || joined.contains(namespaces::TIME);
-        let mode = choose_mode(plan, when, may_be_concurrent, must_copy);
+        let precaution = Precaution::for_child(&plan.attr, joined);
+        let is_born_hidden = destination.has_strangers() && may_be_dumpable();
+        // No mark stops a process with `CAP_SYS_PTRACE`, but in somebody else's namespace it should at least not write.
+        let must_copy = precaution == Precaution::CopyMemory
+            || joined.contains(namespaces::TIME)
+            || is_born_hidden && destination != Destination::OfOurChild;
+        let mode = choose_mode(plan, when, may_be_concurrent && !is_born_hidden, must_copy);
         // Emulators do not survive a shared table, and there only the end of a new pipe tells the
         // outcome. Until we know where we are, a spawn takes no short cut, and so shows it.
         let takes_short_cuts = mode.shares_memory() && sharing::is_known_to_work();
@@ -84,7 +89,8 @@ impl<'a> Method<'a> {
             pipe,
             pipe_is_polled: when != Return::AfterExec,
             closing_point: may_shorten.then(|| ClosingPoint::of(plan)).flatten(),
-            precaution,
+            clears_dumpable: precaution != Precaution::None,
+            is_born_hidden,
             destination,
             namespaces: namespaces::for_clone(&plan.attr, mode)?,
             joined,

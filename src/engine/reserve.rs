@@ -5,6 +5,7 @@
 use core::sync::atomic::{AtomicI32, Ordering};
 
 use rustix::fd::{AsRawFd, FromRawFd, IntoRawFd};
+use rustix::fs::{MemfdFlags, memfd_create};
 use rustix::io::fcntl_dupfd_cloexec;
 use rustix::pipe::{PipeFlags, pipe_with};
 
@@ -24,7 +25,7 @@ const NO_PROCESS: i32 = 0;
 pub(crate) struct Reserve {
     /// What a slot holds a copy of while no spawn uses it.
     placeholder: OwnedFd,
-    /// It is a pipe, since each of those has an inode of its own.
+    /// No other file has this, as it would if the placeholder were an eventfd.
     identity: FileStatus,
     slots: [Slot; Self::MOST_SLOTS],
 }
@@ -49,7 +50,10 @@ impl Reserve {
     pub(crate) const MOST_SLOTS: usize = 24;
 
     pub(crate) fn new(size: usize) -> Result<Self, Errno> {
-        let (mut placeholder, _) = pipe_with(PipeFlags::CLOEXEC)?;
+        let mut placeholder = match memfd_create(c"rawspawn-reserve", MemfdFlags::CLOEXEC) {
+            Ok(file) => file,
+            Err(_) => pipe_with(PipeFlags::CLOEXEC)?.0,
+        };
         if placeholder.as_raw_fd() < LOWEST {
             placeholder = fcntl_dupfd_cloexec(placeholder, LOWEST)?;
         }

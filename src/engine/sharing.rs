@@ -12,7 +12,7 @@ use rustix::process::{WaitOptions, waitpid};
 use super::block::{Block, POOLED_SIZE};
 use super::context::CloneWords;
 use super::destination::Destination;
-use super::dumpable;
+use super::dumpable::clone_with_care;
 use super::report::Mailbox;
 use crate::sys::clone::NewProcess;
 use crate::sys::{process, signal};
@@ -55,7 +55,12 @@ pub(super) fn survives_a_crash() -> bool {
 
 /// For a caller that can do without the answer, and so need take no risk for it.
 pub(super) fn find_out_if_safe() {
-    find_out_if(|destination| matches!(destination, Destination::Own | Destination::Occupied));
+    find_out_if(|destination| {
+        matches!(
+            destination,
+            Destination::Own | Destination::OfOurChild | Destination::Occupied
+        )
+    });
 }
 
 /// A pid namespace closes when its first process ends, so that must not be the probe.
@@ -64,16 +69,15 @@ fn find_out_if(may_try: impl FnOnce(Destination) -> bool) {
         return;
     }
     let destination = Destination::find();
-    let is_exposed = destination.has_strangers() && dumpable::may_be_dumpable();
-    if may_try(destination) && !is_exposed {
-        if let Ok(state @ (WORKS | IS_PRETENDED)) = probe() {
+    if may_try(destination) {
+        if let Ok(state @ (WORKS | IS_PRETENDED)) = probe(destination) {
             SHARING.store(state, Ordering::Relaxed);
         }
     }
 }
 
 #[cold]
-fn probe() -> Result<u8, Errno> {
+fn probe(destination: Destination) -> Result<u8, Errno> {
     unsafe extern "C" fn mark_and_exit(mailbox: *const c_void) -> ! {
         // SAFETY: this is the mailbox below, whose owner is suspended.
         unsafe { &*mailbox.cast::<Mailbox>() }.mark_running();
@@ -93,9 +97,11 @@ fn probe() -> Result<u8, Errno> {
     };
     let mask = signal::block(SignalSet::full())?;
     // SAFETY: the stack is unused, no handler can run on it, and we sleep until the child has ended.
-    let cloned = unsafe { child.legacy_clone() };
+    let cloned = clone_with_care(destination.has_strangers(), || unsafe {
+        child.legacy_clone()
+    });
     let _ = signal::set_mask(mask);
-    let pid = match cloned {
+    let pid = match cloned? {
         // qemu-user makes no process without an exit signal.
         Err(Errno::INVAL) => return Ok(IS_PRETENDED),
         pid => pid?,

@@ -13,7 +13,7 @@ use rustix::fs::{FsWord, fstatfs};
 use rustix::thread::CapabilitySets;
 
 use super::{call, input, output};
-use crate::{BorrowedFd, BpfInstruction, CapabilitySet, Errno, Namespaces, RawFd};
+use crate::{BorrowedFd, BpfInstruction, CapabilitySet, Errno, Namespaces, Pid, RawFd};
 
 plain_calls! {
     /// `EINVAL`, with nothing changed, if `fd` is a namespace of another kind.
@@ -58,14 +58,14 @@ pub(crate) fn all_but(set: CapabilitySet) -> CapabilitySet {
     CapabilitySet::from_bits_retain(!set.bits())
 }
 
-/// Whether an open pid namespace has a process 1. Linux tells since 6.11.
-pub(crate) fn has_first_process(namespace: BorrowedFd<'_>) -> Result<bool, Errno> {
+/// Our id for process 1 of an open pid namespace, if it has one. Linux tells since 6.11.
+pub(crate) fn first_process(namespace: BorrowedFd<'_>) -> Result<Option<Pid>, Errno> {
     const NS_GET_PID_FROM_PIDNS: usize = 0x8004_b706;
     let args = [namespace.as_raw_fd() as usize, NS_GET_PID_FROM_PIDNS, 1];
     // SAFETY: no memory is passed: the argument is the id itself.
     match unsafe { call(kernel::__NR_ioctl, args) } {
-        Err(Errno::SRCH) => Ok(false),
-        found => found.map(|_| true),
+        Err(Errno::SRCH) => Ok(None),
+        found => found.map(|pid| Pid::from_raw(pid as i32)),
     }
 }
 

@@ -1,7 +1,7 @@
 //! Calls on the calling process: groups, limits, scheduling, ids, exec and exit.
 
 use core::ffi::{CStr, c_char, c_int, c_ulong};
-use core::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use core::sync::atomic::AtomicU32;
 
 use linux_raw_sys::general as kernel;
 use linux_raw_sys::prctl::{
@@ -216,31 +216,21 @@ pub(crate) fn wake(word: &AtomicU32) {
     let _ = unsafe { call(kernel::__NR_futex, args) };
 }
 
-/// Tells, with no system call, whether this process is a fork of the one that made it. It keeps a page for good.
-pub(crate) struct ForkDetector(&'static AtomicBool);
-
-impl ForkDetector {
-    pub(crate) fn new() -> Result<Self, Errno> {
-        #[cfg(target_pointer_width = "64")]
-        use kernel::__NR_mmap as MMAP;
-        #[cfg(target_pointer_width = "32")]
-        use kernel::__NR_mmap2 as MMAP;
-        const SIZE: usize = 4096;
-        let access = (kernel::PROT_READ | kernel::PROT_WRITE) as usize;
-        let flags = (kernel::MAP_PRIVATE | kernel::MAP_ANONYMOUS) as usize;
-        // SAFETY: the kernel picks the address, and the page is ours alone and is never unmapped.
-        unsafe {
-            let address = call(MMAP, [0, SIZE, access, flags, usize::MAX])?;
-            let wipe = kernel::MADV_WIPEONFORK as usize;
-            call(kernel::__NR_madvise, [address, SIZE, wipe])?;
-            let is_original = &*core::ptr::with_exposed_provenance::<AtomicBool>(address);
-            is_original.store(true, Ordering::Relaxed);
-            Ok(Self(is_original))
-        }
-    }
-
-    pub(crate) fn has_forked(&self) -> bool {
-        !self.0.load(Ordering::Relaxed)
+/// A word that is zero at first, and again in each fork. It takes a page for good. Linux has that since 4.14.
+pub(crate) fn word_wiped_on_fork() -> Result<&'static AtomicU32, Errno> {
+    #[cfg(target_pointer_width = "64")]
+    use kernel::__NR_mmap as MMAP;
+    #[cfg(target_pointer_width = "32")]
+    use kernel::__NR_mmap2 as MMAP;
+    const SIZE: usize = 4096;
+    let access = (kernel::PROT_READ | kernel::PROT_WRITE) as usize;
+    let flags = (kernel::MAP_PRIVATE | kernel::MAP_ANONYMOUS) as usize;
+    // SAFETY: the kernel picks the address, and the page is ours alone and is never unmapped.
+    unsafe {
+        let address = call(MMAP, [0, SIZE, access, flags, usize::MAX])?;
+        let wipe = kernel::MADV_WIPEONFORK as usize;
+        call(kernel::__NR_madvise, [address, SIZE, wipe])?;
+        Ok(&*core::ptr::with_exposed_provenance(address))
     }
 }
 

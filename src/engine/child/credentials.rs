@@ -2,7 +2,6 @@
 
 use super::capabilities::Grant;
 use crate::engine::context::Setup;
-use crate::engine::dumpable::Precaution;
 use crate::error::During;
 use crate::sys::process::{self, Ids};
 use crate::{Errno, Error, SpawnAttr, Step};
@@ -24,7 +23,7 @@ pub(super) fn change(attr: &SpawnAttr<'_>, setup: &Setup<'_>) -> Result<(), Erro
 
 /// Clears the dumpable mark, if the parent has asked for that.
 pub(super) fn hide_memory(setup: &Setup<'_>) -> Result<(), Errno> {
-    if setup.precaution != Precaution::None {
+    if setup.clears_dumpable {
         process::set_dumpable(false)?;
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! The child's steps, in their order.
 
 use core::convert::Infallible;
+use core::sync::atomic::Ordering;
 
 use rustix::fd::AsRawFd;
 
@@ -10,8 +11,7 @@ use crate::engine::Plan;
 use crate::engine::context::Setup;
 use crate::engine::report::Mailbox;
 use crate::error::During;
-use crate::sys::process::{self, ForkDetector};
-use crate::sys::{confinement, files, signal};
+use crate::sys::{confinement, files, process, signal};
 use crate::{Errno, Error, FileAction, Limit, Resource, Signal, SpawnAttr, Step};
 
 pub(super) fn run(
@@ -82,12 +82,15 @@ pub(super) fn run(
     if let Some(closures) = plan.pre_exec {
         descriptors.remember_pipe().during(Step::PreExec)?;
         // If a closure forks, the process that comes back here does not hold the lock.
-        let mut detector = None;
+        let mut is_original = None;
         if holds_lock {
-            detector = ForkDetector::new().ok();
+            is_original = process::word_wiped_on_fork().ok();
+        }
+        if let Some(word) = is_original {
+            word.store(1, Ordering::Relaxed);
         }
         (closures.run)().map_err(|code| Error::from_code(Step::PreExec, code))?;
-        holds_lock = detector.is_some_and(|detector| !detector.has_forked());
+        holds_lock = is_original.is_some_and(|word| word.load(Ordering::Relaxed) == 1);
     }
     if let Some(filter) = attr.seccomp {
         if attr.retry_if_busy.is_some() {

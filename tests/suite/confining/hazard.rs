@@ -273,6 +273,7 @@ fn many_threads_that_have_joined_a_pid_namespace_leave_the_mark_as_it_was() {
             );
         }
     };
+    // The first process is our own child, so memory may be shared here.
     thread::scope(|scope| (0..8).for_each(|_| drop(scope.spawn(join_and_spawn))));
     assert_eq!(dumpable(), 1);
 }

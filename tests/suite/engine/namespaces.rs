@@ -4,6 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::support::*;
 
+const NS_GET_PID_FROM_PIDNS: u32 = 0x8004_b706;
+
 /// Expects `spawn`, as the first spawn of this process, to give its program the id 1.
 fn runs_as_the_first(spawn: impl FnOnce(&mut Command) -> io::Result<Child>) {
     require_real_kernel("pid namespaces that they can follow");
@@ -47,13 +49,16 @@ fn memory_is_shared_once_the_namespace_has_its_first_process() {
     // SAFETY: the closure only writes an atomic.
     let status = unsafe { command.pre_exec_vfork(mark) }.status().unwrap();
     assert_eq!(status.code(), Some(7));
-    assert!(SHARED.load(Ordering::Relaxed));
+    // Older kernels do not tell whose child the first process is.
+    let namespace = File::open(sandbox::proc().join("self/ns/pid")).unwrap();
+    // SAFETY: no memory is passed.
+    let tells = unsafe { libc::ioctl(namespace.as_raw_fd(), NS_GET_PID_FROM_PIDNS as _, 1) } != -1;
+    assert_eq!(SHARED.load(Ordering::Relaxed), tells && sandbox::has_proc());
     assert!(first.wait().unwrap().success());
 }
 
 #[apply(isolated)]
 fn a_namespace_that_cannot_be_asked_about_is_not_used_up() {
-    const NS_GET_PID_FROM_PIDNS: u32 = 0x8004_b706;
     require_real_kernel("seccomp");
     sandbox::refuse_ioctl(NS_GET_PID_FROM_PIDNS);
     a_start_makes_the_first_process();
