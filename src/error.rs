@@ -100,6 +100,8 @@ steps! {
     Seccomp => "install the seccomp filter",
     /// Becoming a subreaper.
     Subreaper => "become a subreaper",
+    /// Feeding, reading or ending a child that has started, in [`communicate`](crate::communicate()).
+    Communicate => "communicate with the child",
 }
 
 impl FileAction<'_> {

@@ -38,7 +38,8 @@
 //!
 //! The functions at the root of this crate are called the *core*. They do what C's `posix_spawn` does, and need
 //! no C library and no allocator. A [`SpawnAttr`] holds the options, and [`FileAction`]s arrange the
-//! child's descriptors. The environment is passed whole, since a program without libc has none to inherit.
+//! child's descriptors. The environment is passed whole, or inherited through an [`Environ`]. [`communicate()`] feeds a
+//! child and captures its output. [`without_glibc`] has whole programs.
 //!
 //! ```
 //! use rawspawn::{Errno, FileAction, SpawnAttr, Step, spawn, wait};
@@ -129,6 +130,15 @@ mod spawn;
 #[cfg(not(other_target))]
 mod spawner;
 
+#[cfg(not(other_target))]
+mod environ;
+
+#[cfg(not(other_target))]
+mod waiting;
+
+#[cfg(not(other_target))]
+mod communicate;
+
 #[cfg(all(not(other_target), feature = "std"))]
 mod command;
 
@@ -184,13 +194,16 @@ mod other_targets;
 
 #[cfg(not(other_target))]
 pub use {
+    communicate::communicate,
+    environ::Environ,
     error::{Error, Step},
     options::{
         BpfInstruction, FileAction, Limit, Namespaces, Program, SchedPolicy, SignalSet, SpawnAttr,
         SpawnFlags,
     },
-    spawn::{spawn, spawn_pidfd, spawn_raw, spawn_raw_pidfd, spawnp, wait},
+    spawn::{spawn, spawn_pidfd, spawn_raw, spawn_raw_pidfd, spawnp},
     spawner::Spawner,
+    waiting::{try_wait, wait, wait_timeout},
 };
 
 #[cfg(not(other_target))]
@@ -213,6 +226,11 @@ pub mod all_options {}
 #[cfg(doc)]
 #[doc = include_str!("../docs/ending.md")]
 pub mod ending_a_tree {}
+
+// Its programs are whole crates, which `checks/users` builds.
+#[cfg(all(doc, not(doctest)))]
+#[doc = include_str!("../docs/without-glibc.md")]
+pub mod without_glibc {}
 
 // As tests, the recipes need every feature.
 #[cfg(all(doc, any(not(doctest), feature = "tokio")))]

@@ -7,12 +7,12 @@ use core::ffi::{CStr, c_char};
 use crate::engine::{self, PidfdNeed, Plan, PreExec, Reserve, Spawned, StringArray};
 use crate::error::During;
 use crate::options::Closure;
-use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step, WaitStatus, sys};
+use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step};
 
-/// Starts the program at `path` and returns its process id, which the caller must [`wait`] for.
+/// Starts the program at `path` and returns its process id, which the caller must [`wait`](crate::wait) for.
 ///
 /// `argv` includes the program's name. `envp` is the whole environment, as `NAME=value` strings:
-/// nothing is inherited. The call returns once the program has replaced the child, and until then
+/// nothing is inherited, unless you use [`Environ`](crate::Environ). The call returns once the program has replaced the child, and until then
 /// the calling thread handles no signal.
 ///
 /// # Errors
@@ -131,17 +131,6 @@ pub unsafe fn spawn_raw_pidfd(
     with_pidfd(Request::new(program, actions, attr).run(argv, envp, PidfdNeed::Required)?)
 }
 
-/// Waits for the child `pid` to end, and [reaps](crate#terms) it. Signals do not interrupt the wait.
-///
-/// # Errors
-///
-/// `ECHILD` if `pid` is not a child of the caller, or has already been reaped. If the caller ignores
-/// `SIGCHLD`, the kernel reaps every child at once.
-#[doc(alias = "waitpid")]
-pub fn wait(pid: Pid) -> Result<WaitStatus, Errno> {
-    sys::wait::reap(pid)
-}
-
 type WithPidfd = (Pid, OwnedFd);
 
 /// What all entries of the core front have in common.
@@ -174,6 +163,16 @@ impl<'a> Request<'a> {
     pub(crate) fn spawn(self, argv: &[&CStr], envp: &[&CStr]) -> Result<Pid, Error> {
         let need = PidfdNeed::None;
         let spawned = engine::with_arrays(argv, envp, |argv, envp| self.run(argv, envp, need));
+        Ok(spawned.during(Step::Prepare)??.pid)
+    }
+
+    pub(crate) fn spawn_inheriting(
+        self,
+        argv: &[&CStr],
+        envp: StringArray<'_>,
+    ) -> Result<Pid, Error> {
+        let spawned =
+            engine::with_arrays(argv, &[], |argv, _| self.run(argv, envp, PidfdNeed::None));
         Ok(spawned.during(Step::Prepare)??.pid)
     }
 

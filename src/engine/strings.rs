@@ -16,7 +16,7 @@ pub(crate) struct StringArray<'a> {
     strings: PhantomData<&'a CStr>,
 }
 
-impl StringArray<'_> {
+impl<'a> StringArray<'a> {
     /// # Safety
     ///
     /// `pointers` is null, or such an array that stays unchanged for the chosen lifetime.
@@ -33,6 +33,24 @@ impl StringArray<'_> {
 
     pub(crate) fn as_ptr(self) -> *const *const c_char {
         self.pointers
+    }
+
+    /// The value in the first string that reads `name=value`.
+    pub(crate) fn value_of(self, name: &[u8]) -> Option<&'a CStr> {
+        let mut entry = self.pointers;
+        // SAFETY: the array goes on until a null pointer. A comparison stops at the first difference, which the
+        // string's NUL is at the latest, since a NUL in `name` is taken as one.
+        unsafe {
+            while !(*entry).is_null() {
+                let variable = (*entry).cast::<u8>();
+                let mut expected = name.iter().chain(b"=").enumerate();
+                if expected.all(|(index, &byte)| byte != 0 && *variable.add(index) == byte) {
+                    return Some(CStr::from_ptr(variable.add(name.len() + 1).cast()));
+                }
+                entry = entry.add(1);
+            }
+        }
+        None
     }
 }
 

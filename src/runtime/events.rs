@@ -10,13 +10,11 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fd::AsRawFd;
 use rustix::process::getrlimit;
 
+pub(crate) use crate::sys::time::{Backoff, LONGEST_SLEEP, pause};
 use crate::{Errno, OwnedFd, Pid, Resource};
 
 /// A descriptor to watch. A driver shares it, so that it cannot close while it is registered.
 pub(crate) type Source = Arc<OwnedFd>;
-
-/// A 32-bit `time_t` cannot hold every length.
-pub(crate) const LONGEST_SLEEP: Duration = Duration::from_secs(86_400);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -48,40 +46,6 @@ pub(crate) trait Events {
     /// A way for another thread to ask for a poll. A driver has one if its thread must not be kept busy.
     fn waker(&self) -> Option<&Waker> {
         None
-    }
-}
-
-/// The pauses between polls for what no descriptor reports: short at first, and then longer.
-pub(crate) struct Backoff {
-    next: Duration,
-    longest: Duration,
-}
-
-impl Backoff {
-    /// The longest pause while somebody waits.
-    pub(crate) const PROMPT: Duration = Duration::from_millis(16);
-
-    pub(crate) const fn up_to(longest: Duration) -> Self {
-        let next = Duration::from_micros(250);
-        Self { next, longest }
-    }
-
-    /// For what as a rule takes only one switch between processes.
-    pub(crate) const fn eager() -> Self {
-        let (next, longest) = (Duration::from_micros(30), Self::PROMPT);
-        Self { next, longest }
-    }
-
-    pub(crate) fn next(&mut self) -> Duration {
-        let pause = self.next;
-        self.next = self.longest.min(pause * 2);
-        pause
-    }
-}
-
-impl Default for Backoff {
-    fn default() -> Self {
-        Self::up_to(Self::PROMPT)
     }
 }
 
@@ -181,15 +145,5 @@ impl Blocking {
         self.ready
             .extend(ready.map(|((source, _), _)| Arc::as_ptr(source)));
         self.watched.clear();
-    }
-}
-
-/// Unlike std's sleep, this cannot panic under a filter. An error only makes it short.
-pub(crate) fn pause(length: Duration) {
-    if length.is_zero() {
-        return;
-    }
-    if let Ok(length) = Timespec::try_from(length) {
-        let _ = rustix::thread::nanosleep(&length);
     }
 }

@@ -28,6 +28,7 @@ pub(crate) mod process;
 pub(crate) mod signal;
 #[cfg(feature = "std")]
 pub(crate) mod threads;
+pub(crate) mod time;
 pub(crate) mod wait;
 
 use crate::Errno;

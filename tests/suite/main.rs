@@ -28,6 +28,7 @@ mod storm;
 mod support;
 #[cfg(feature = "tokio")]
 mod waiting;
+mod without_libc;
 
 use std::ffi::{CStr, c_char, c_int};
 

@@ -3,20 +3,23 @@
 use core::arch::{asm, naked_asm};
 use core::fmt::{self, Write};
 
-use rawspawn::{BorrowedFd, Errno};
+use rawspawn::{BorrowedFd, Environ, Errno};
 
 #[unsafe(naked)]
 #[unsafe(no_mangle)]
 unsafe extern "C" fn _start() -> ! {
     naked_asm!(
         "xor ebp, ebp", // No frame lies above this one.
+        "mov rdi, rsp", // The number of arguments lies here, then they do, and then the environment.
         "call {}",      // The kernel's stack is aligned as a call needs it.
         sym start,
     );
 }
 
-extern "C" fn start() -> ! {
-    exit(crate::main())
+unsafe extern "C" fn start(stack: *const usize) -> ! {
+    // SAFETY: the kernel has laid the stack out so, and nothing changes it.
+    let environ = unsafe { Environ::from_raw(stack.add(*stack + 2).cast()) };
+    exit(crate::main(environ))
 }
 
 fn exit(status: i32) -> ! {
@@ -87,7 +90,10 @@ unsafe extern "C" fn memset(to: *mut u8, byte: i32, count: usize) -> *mut u8 {
 unsafe extern "C" fn memcmp(left: *const u8, right: *const u8, count: usize) -> i32 {
     // SAFETY: the caller gives `count` bytes at each.
     let difference = |index| unsafe { i32::from(*left.add(index)) - i32::from(*right.add(index)) };
-    (0..count).map(difference).find(|&it| it != 0).unwrap_or(0)
+    (0..count)
+        .map(difference)
+        .find(|&difference| difference != 0)
+        .unwrap_or(0)
 }
 
 #[unsafe(no_mangle)]

@@ -7,13 +7,21 @@ use rustix::fs::{CWD, openat};
 use rustix::io::{fcntl_getfd, read, retry_on_intr};
 use rustix::path::DecInt;
 
-use crate::host;
-
-#[unsafe(no_mangle)]
-extern "C" fn pidfd_getpid(pidfd: c_int) -> c_int {
-    pid_of(pidfd)
-        .inspect_err(|&errno| host::set_errno(errno))
-        .unwrap_or(-1)
+/// Gives the process id behind a pidfd, or -1 with `errno` set.
+///
+/// That is `EBADF` if it is no pidfd, `ESRCH` if the process has been reaped, `EREMOTE` if it is in another pid namespace,
+/// and `ENOENT` without `/proc`.
+#[cfg_attr(feature = "export", unsafe(no_mangle))]
+#[cfg_attr(not(feature = "export"), inline)] // Only a program that calls this then needs an `errno`.
+pub unsafe extern "C" fn pidfd_getpid(pidfd: c_int) -> libc::pid_t {
+    match pid_of(pidfd) {
+        Ok(pid) => pid,
+        Err(errno) => {
+            // SAFETY: this is the calling thread's own `errno`.
+            unsafe { *libc::__errno_location() = errno.raw_os_error() };
+            -1
+        }
+    }
 }
 
 fn pid_of(pidfd: c_int) -> Result<c_int, Errno> {

@@ -1,0 +1,4 @@
+fn main() {
+    // Eyra has its own entry point.
+    println!("cargo::rustc-link-arg=-nostartfiles");
+}

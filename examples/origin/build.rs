@@ -1,0 +1,4 @@
+fn main() {
+    // origin has its own entry point.
+    println!("cargo::rustc-link-arg=-nostartfiles");
+}
