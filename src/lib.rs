@@ -162,13 +162,15 @@ pub mod process {
     mod rarer;
     mod reserve;
     mod starting;
+    mod stream;
 
     pub use self::child::Child;
     pub use self::command::Command;
     pub use self::reserve::reserve_descriptors;
     pub use self::starting::Starting;
+    pub use self::stream::RunStream;
     pub use crate::command::{CommandArgs, CommandEnvs, SpawnError, Stdio};
-    pub use crate::supervise::{ResourceUsage, RunOptions, RunOutput};
+    pub use crate::supervise::{Piece, ResourceUsage, RunError, RunOptions, RunOutput, Source};
     #[cfg(feature = "tokio")]
     #[allow(deprecated)]
     pub use crate::tokio::deprecated::AsyncChild;

@@ -1,4 +1,6 @@
 fn main() {
-    // origin has its own entry point.
-    println!("cargo::rustc-link-arg=-nostartfiles");
+    // The program has its own entry point, and needs no loader.
+    for argument in ["-nostartfiles", "-static", "-no-pie"] {
+        println!("cargo::rustc-link-arg={argument}");
+    }
 }

@@ -1,36 +1,64 @@
 //! A command's `Debug` output: std's to the letter, with the further options in the long form.
 
 use core::fmt::{self, Debug, Formatter};
+use std::ffi::CString;
+use std::vec::Vec;
 
+use super::environment::Environment;
 use super::strings::os_str;
 use super::{Spec, Termination};
 
 impl Debug for Spec {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let hide = |text: &CString| self.secrets.hide_in_c_str(text);
+        let shown = Shown {
+            spec: self,
+            program: hide(&self.program),
+            args: self.args.iter().map(hide).collect(),
+            directory: self.directory.as_deref().map(hide),
+            environment: self.environment.without(&self.secrets),
+        };
         match f.alternate() {
-            true => self.fmt_fields(f),
-            false => self.fmt_line(f),
+            true => shown.fmt_fields(f),
+            false => shown.fmt_line(f),
         }
     }
 }
 
-impl Spec {
+/// A command, with its texts as they may be shown.
+struct Shown<'a> {
+    spec: &'a Spec,
+    program: CString,
+    args: Vec<CString>,
+    directory: Option<CString>,
+    environment: Environment,
+}
+
+impl Shown<'_> {
     fn fmt_line(&self, f: &mut Formatter<'_>) -> fmt::Result {
         if let Some(directory) = &self.directory {
             write!(f, "cd {directory:?} && ")?;
         }
         if self.environment.is_cleared() {
             f.write_str("env -i ")?;
-        } else if self.envs().any(|(_, value)| value.is_none()) {
+        } else if self.environment.changes().any(|(_, value)| value.is_none()) {
             f.write_str("env ")?;
         }
-        for (name, _) in self.envs().filter(|(_, value)| value.is_none()) {
+        for (name, _) in self
+            .environment
+            .changes()
+            .filter(|(_, value)| value.is_none())
+        {
             write!(f, "-u {} ", name.to_string_lossy())?;
         }
-        for (name, value) in self.envs().filter_map(|(name, value)| Some((name, value?))) {
+        for (name, value) in self
+            .environment
+            .changes()
+            .filter_map(|(name, value)| Some((name, value?)))
+        {
             write!(f, "{}={value:?} ", name.to_string_lossy())?;
         }
-        if *self.program != self.args[0] {
+        if self.program != self.args[0] {
             write!(f, "[{:?}] ", self.program)?;
         }
         write!(f, "{:?}", self.args[0])?;
@@ -40,7 +68,7 @@ impl Spec {
     }
 
     fn fmt_fields(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let settings = &self.settings;
+        let (spec, settings) = (self.spec, &self.spec.settings);
         let mut fields = f.debug_struct("Command");
         let mut show = |name, is_set: bool, value: &dyn Debug| {
             if is_set {
@@ -54,18 +82,18 @@ impl Spec {
         show("args", true, &self.args);
         show("env", !self.environment.is_inherited(), &self.environment);
         show_some!("cwd": self.directory, "uid": settings.uid, "gid": settings.gid, "groups": settings.groups);
-        show_some!("stdin": self.streams[0], "stdout": self.streams[1], "stderr": self.streams[2]);
+        show_some!("stdin": spec.streams[0], "stdout": spec.streams[1], "stderr": spec.streams[2]);
         show_some!("pgroup": settings.process_group);
-        show("create_pidfd", true, &self.create_pidfd);
+        show("create_pidfd", true, &spec.create_pidfd);
 
-        show("fds", !self.fds.is_empty(), &self.fds);
-        show("close_other_fds", self.close_other_fds, &true);
-        show("stderr_to_stdout", self.stderr_to_stdout, &true);
-        show_some!("process_death_signal": self.process_death_signal);
+        show("fds", !spec.fds.is_empty(), &spec.fds);
+        show("close_other_fds", spec.close_other_fds, &true);
+        show("stderr_to_stdout", spec.stderr_to_stdout, &true);
+        show_some!("process_death_signal": spec.process_death_signal);
         let Termination {
             signal,
             is_child_first,
-        } = self.termination;
+        } = spec.termination;
         show(
             "terminate_signal",
             signal != Termination::DEFAULT.signal,

@@ -9,6 +9,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::vec::Vec;
 
+use super::secrets::Secrets;
 use super::strings::{Builder, Strings};
 
 #[derive(Default)]
@@ -51,6 +52,21 @@ impl Environment {
     pub(crate) fn changes(&self) -> CommandEnvs<'_> {
         let iter = self.changes.iter();
         CommandEnvs { iter }
+    }
+
+    /// A copy that is only to be shown.
+    pub(super) fn without(&self, secrets: &Secrets) -> Self {
+        let hide = |(name, value): (&OsStr, Option<&OsStr>)| {
+            (
+                name.into(),
+                value.map(|value| secrets.hide_in_os_str(value)),
+            )
+        };
+        Self {
+            is_cleared: self.is_cleared,
+            changes: self.changes().map(hide).collect(),
+            built: None,
+        }
     }
 
     /// The whole environment, or `None` if it would hold a NUL.

@@ -20,7 +20,7 @@ use super::spec::{Closure, INNER_NUL, Spec};
 use super::stdio::Stream;
 use super::strings::{Builder, Strings, os_str};
 use crate::engine::{PidfdNeed, Plan, PreExec, defeat};
-use crate::sys::signal;
+use crate::sys::{files, signal};
 use crate::{
     Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, SignalSet, SpawnAttr,
     Step,
@@ -29,7 +29,7 @@ use crate::{
 /// What the method that spawns makes of the standard streams.
 #[derive(Clone, Copy)]
 pub(crate) struct Streams {
-    /// Descriptors for those that the command does not set, or sets to be piped.
+    /// Descriptors for those that the command does not set, or sets to be piped. We have made them.
     pub(crate) given: [Option<RawFd>; 3],
     pub(crate) unset: Unset,
 }
@@ -161,7 +161,7 @@ impl Spec {
 
     /// The command as messages name it.
     pub(crate) fn line(&mut self) -> CommandLine {
-        CommandLine::new(self.program.clone(), self.argv())
+        CommandLine::new(self.program.clone(), self.argv(), self.secrets.clone())
     }
 
     fn argv(&mut self) -> Arc<Strings> {
@@ -183,6 +183,9 @@ impl Spec {
                 _ => prepared.open(number, streams.unset.resolve(number, stream.as_ref()))?,
             };
             if let Some(source) = source {
+                if self.settings.uid.is_some() && self.takes_pipe(number as usize) {
+                    prepared.open_to_other_users(source, streams);
+                }
                 prepared.fd_map.push(source, number);
             }
             previous = source.unwrap_or(number);
@@ -259,6 +262,15 @@ impl Spec {
 }
 
 impl Prepared {
+    /// A pipe is its maker's alone, so another user could not open it as `/dev/stderr`. Nobody else gains by this, as
+    /// a pipe can be reached only through a process that has it. The child works without it, so an error is passed over.
+    fn open_to_other_users(&self, source: RawFd, streams: Streams) {
+        let is_made_here = self.child_ends.iter().any(|end| end.as_raw_fd() == source);
+        if is_made_here || streams.given.contains(&Some(source)) {
+            let _ = files::open_pipe_to_all(source);
+        }
+    }
+
     /// The caller's descriptor that is to become the child's stream `number`, if any.
     fn open(&mut self, number: RawFd, stream: &Stream) -> Result<Option<RawFd>, Errno> {
         let is_input = number == 0;

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::vec::Vec;
 
 use super::environment::{CommandEnvs, Environment};
+use super::secrets::Secrets;
 use super::settings::Settings;
 use super::stdio::{Stdio, Stream};
 use super::strings::{Strings, os_str};
@@ -45,6 +46,7 @@ pub(crate) struct Spec {
     pub(super) args: Vec<CString>,
     /// `args`, laid out by the last spawn.
     pub(super) argv: Option<Arc<Strings>>,
+    pub(super) secrets: Secrets,
     pub(crate) environment: Environment,
     pub(crate) directory: Option<Arc<CString>>,
     /// By number; `None` leaves the choice to the method that spawns.
@@ -73,6 +75,7 @@ impl Spec {
             args: std::vec![program.clone()],
             program: Arc::new(program),
             argv: None,
+            secrets: Secrets::default(),
             environment: Environment::default(),
             directory: None,
             streams: [None, None, None],
@@ -117,7 +120,7 @@ impl Spec {
     }
 
     pub(crate) fn args(&self) -> CommandArgs<'_> {
-        CommandArgs(self.args[1..].iter())
+        CommandArgs(self.args[1..].iter(), &self.secrets)
     }
 
     pub(crate) fn envs(&self) -> CommandEnvs<'_> {
@@ -131,6 +134,11 @@ impl Spec {
     pub(crate) fn push_arg(&mut self, arg: &OsStr) {
         self.args.push(c_string(arg, &mut self.mistake));
         self.argv = None;
+    }
+
+    pub(crate) fn push_secret_arg(&mut self, arg: &OsStr) {
+        self.push_arg(arg);
+        self.secrets.add(arg.as_bytes());
     }
 
     pub(crate) fn set_arg0(&mut self, arg: &OsStr) {
@@ -187,6 +195,13 @@ impl Spec {
         self.founds_group() || self.settings.as_attr().creates(Namespaces::PID)
     }
 
+    /// The user that the child becomes, unless that has another number for the caller.
+    pub(crate) fn uid_on_the_host(&self) -> Option<u32> {
+        let attr = self.settings.as_attr();
+        attr.uid
+            .filter(|_| !attr.creates(Namespaces::USER) && !attr.joins_namespaces())
+    }
+
     /// Whether the command chooses its own session or process group.
     pub(crate) fn has_own_group(&self) -> bool {
         let attr = self.settings.as_attr();
@@ -203,7 +218,7 @@ fn c_string(text: &OsStr, mistake: &mut Option<&'static str>) -> CString {
 
 /// The arguments of a command. See [`Command::get_args`](crate::process::Command::get_args).
 #[must_use = "an iterator does nothing until it is consumed"]
-pub struct CommandArgs<'a>(slice::Iter<'a, CString>);
+pub struct CommandArgs<'a>(slice::Iter<'a, CString>, &'a Secrets);
 
 impl<'a> Iterator for CommandArgs<'a> {
     type Item = &'a OsStr;
@@ -221,8 +236,9 @@ impl ExactSizeIterator for CommandArgs<'_> {}
 
 impl fmt::Debug for CommandArgs<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let shown = Vec::from_iter(self.0.clone().map(|arg| self.1.hide_in_c_str(arg)));
         f.debug_struct("CommandArgs")
-            .field("inner", &self.0.as_slice())
+            .field("inner", &shown)
             .finish()
     }
 }

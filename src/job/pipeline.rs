@@ -11,9 +11,9 @@ use super::running::Job;
 use super::terminal::Handover;
 use crate::command::{Spec, Unset};
 use crate::engine::Return;
-use crate::process::{Command, RunOptions, RunOutput, SpawnError};
+use crate::process::{Command, RunOptions, RunOutput, RunStream, SpawnError};
 use crate::supervise::pipeline::{self, StageError, Wiring};
-use crate::supervise::{Run, RunFailure};
+use crate::supervise::{Patience, Run, RunFailure, Stream};
 use crate::{BorrowedFd, Errno, Pid, Step};
 
 /// Commands to be joined by pipes and started as one new process group.
@@ -82,7 +82,8 @@ impl Pipeline {
     ///
     /// The input goes to the first stage. The last stage's standard output is collected, and so is every
     /// stage's standard error. The status is that of the last stage that failed, as with a shell's
-    /// `pipefail`. A stage that gets `SIGPIPE`, because a later one has stopped reading, counts as failed.
+    /// `pipefail`. A stage that gets `SIGPIPE`, because a later one has stopped reading, has that status too, but
+    /// [`check`](RunOutput::check) does not count it as failed.
     ///
     /// ```
     /// use rawspawn::job::Pipeline;
@@ -97,15 +98,32 @@ impl Pipeline {
     /// # Errors
     ///
     /// As for `Command::run`. If a stage cannot be started, the error holds a [`PipelineError`], and the stages
-    /// before it are killed and reaped. It is `InvalidInput` if there are no stages.
+    /// before it are killed and reaped. It is `InvalidInput` if there are no stages, or if the options have a `terminal`.
     pub fn run(mut self, options: RunOptions<'_>) -> io::Result<RunOutput> {
-        let run = Run::start(&mut self.specs()?, options, true);
+        let run = Run::start(&mut self.specs_for(options)?, options, Patience::Some);
         // The commands may hold the ends of pipes.
         drop(self);
-        run.and_then(Run::block).map_err(|failure| match failure {
-            RunFailure::Spawn(error) => PipelineError::new(error).into(),
-            RunFailure::Later(error) => error,
-        })
+        run.and_then(Run::block).map_err(name_stage)
+    }
+
+    /// Starts a run whose output you read as it comes, as [`Command::stream`] does for one command.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`run`](Self::run) for a stage that cannot be started, and those of `Command::stream`.
+    pub fn stream(mut self, options: RunOptions<'_>) -> io::Result<RunStream> {
+        let stream = Stream::start(&mut self.specs_for(options)?, options, false);
+        stream.map(RunStream::new).map_err(name_stage)
+    }
+
+    fn specs_for(&mut self, options: RunOptions<'_>) -> Result<Vec<&mut Spec>, PipelineError> {
+        if options.terminal.is_some() {
+            return Err(PipelineError::mistake(
+                0,
+                "a pipeline cannot have a terminal",
+            ));
+        }
+        self.specs()
     }
 
     fn specs(&mut self) -> Result<Vec<&mut Spec>, PipelineError> {
@@ -134,6 +152,13 @@ impl Pipeline {
             place(spec, leader, terminal)
         });
         Ok(Job::new(started.map_err(PipelineError::new)?, handover))
+    }
+}
+
+fn name_stage(failure: RunFailure) -> io::Error {
+    match failure {
+        RunFailure::Spawn(error) => PipelineError::new(error).into(),
+        RunFailure::Later(error) => error,
     }
 }
 
@@ -191,7 +216,11 @@ impl fmt::Display for PipelineError {
     }
 }
 
-impl core::error::Error for PipelineError {}
+impl core::error::Error for PipelineError {
+    fn source(&self) -> Option<&(dyn core::error::Error + 'static)> {
+        Some(&self.error)
+    }
+}
 
 impl From<PipelineError> for io::Error {
     fn from(error: PipelineError) -> Self {

@@ -32,6 +32,15 @@ impl Command {
         self
     }
 
+    /// Adds an argument that is never shown, such as a token. The child gets it as from [`arg`](Self::arg).
+    ///
+    /// `<secret>` takes its place in `Debug` output and in errors, even where the child has printed it. The captured bytes
+    /// themselves and `get_args` still have it, and a secret that the child has encoded is not recognised. Other users of the
+    /// machine can read any argument in `/proc`, so pass a secret as input if the program allows that.
+    pub fn secret_arg<S: AsRef<OsStr>>(&mut self, arg: S) -> &mut Self {
+        self.configure(|spec| spec.push_secret_arg(arg.as_ref()))
+    }
+
     /// Sets the name that the program sees as its own.
     pub fn arg0<S: AsRef<OsStr>>(&mut self, arg: S) -> &mut Self {
         self.configure(|spec| spec.set_arg0(arg.as_ref()))

@@ -6,13 +6,14 @@ use std::io;
 use std::process::{ExitStatus, Output};
 
 use super::child::Child;
+use super::stream::RunStream;
 use crate::command::{SpawnError, Spec, Unset};
 use crate::engine::{Reserve, Return};
-use crate::supervise::{self, Run, RunOptions, RunOutput};
+use crate::supervise::{self, Patience, Run, RunOptions, RunOutput, Stream};
 
 /// A program to run, and how. It stands in for [`std::process::Command`].
 ///
-/// Set it up, and then call [`run`](Self::run) or [`spawn`](Self::spawn). The order in which options are set does not
+/// Set it up, and then call [`run`](Self::run), [`stream`](Self::stream) or [`spawn`](Self::spawn). The order in which options are set does not
 /// matter, and a second call replaces the first, even for `seccomp` and `landlock`. Only closures, `join_namespace` and
 /// `rlimit` add up. A value that a method's doc calls *invalid* makes the spawn fail with `InvalidInput`.
 ///
@@ -63,10 +64,38 @@ impl Command {
     ///
     /// If the program cannot be started, the error holds the [`SpawnError`](super::SpawnError) of
     /// [`spawn_detailed`](Self::spawn_detailed), and has its kind. It is `InvalidInput` to give `input` to a
-    /// command that sets its own standard input. If the timeout passes and a process of the child's tree may
+    /// command that sets its own standard input, unless to be [piped](super::Stdio::piped). If the timeout passes and a process of the child's tree may
     /// live on, the error is that of [`Child::terminate`], such as `PermissionDenied`.
     pub fn run(&mut self, options: RunOptions<'_>) -> io::Result<RunOutput> {
-        Ok(Run::start(&mut [&mut self.0], options, true)?.block()?)
+        Ok(Run::start(&mut [&mut self.0], options, Patience::Some)?.block()?)
+    }
+
+    /// Starts a run whose output you read as it comes. The options and the streams are as for [`run`](Self::run), and the
+    /// input is copied.
+    ///
+    /// ```
+    /// use rawspawn::process::{Command, RunOptions, Source};
+    /// use std::time::Duration;
+    ///
+    /// let options = RunOptions::new().idle_timeout(Duration::from_secs(60));
+    /// let mut stream = Command::new("sh").args(["-c", "echo building; echo warning >&2"]).stream(options)?;
+    /// while let Some(line) = stream.next_line()? {
+    ///     let mark = if line.source == Source::Stderr { '!' } else { ' ' };
+    ///     print!("{mark} {}", String::from_utf8_lossy(line.bytes));
+    /// }
+    /// stream.finish()?.check()?;
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Those of `run` for a program that cannot be started. It is `EAGAIN` if there is a timeout, and no thread can be made to keep it.
+    pub fn stream(&mut self, options: RunOptions<'_>) -> io::Result<RunStream> {
+        Ok(RunStream::new(Stream::start(
+            &mut [&mut self.0],
+            options,
+            false,
+        )?))
     }
 
     /// Starts the program. Streams that were not set are inherited.

@@ -24,18 +24,30 @@ struct Stream {
     bytes: Vec<u8>,
     /// How many bytes are kept.
     limit: usize,
-    /// The last of the bytes beyond the limit.
-    tail: Vec<u8>,
+    is_truncated: bool,
+    /// Room for the bytes beyond the limit.
+    dropped: Vec<u8>,
+    tail: Tail,
     /// Whether the last turn ended before the pipe was empty.
     has_more: bool,
     total: u64,
+    /// Whether the pipe is a terminal's master.
+    is_terminal: bool,
+}
+
+/// The last bytes of a stream, whatever has become of them otherwise.
+#[derive(Default)]
+struct Tail {
+    /// It may have up to twice as many, so that they are seldom moved.
+    bytes: Vec<u8>,
+    length: usize,
 }
 
 /// What a pipe holds unless it has been enlarged.
 const CHUNK: usize = 64 * 1024;
 const SMALL: usize = 1024;
-/// How much of the end of a stream is kept for a message.
-pub(super) const TAIL: usize = 2048;
+/// A terminal holds no more than this, and does not tell how much.
+const MOST_IN_A_TERMINAL: usize = 4 * CHUNK;
 
 impl Capture {
     pub(crate) fn new(pipes: [Option<OwnedFd>; 2]) -> Self {
@@ -47,26 +59,57 @@ impl Capture {
             pipe: pipe.filter(|_| error.is_none()).map(Arc::new),
             bytes: Vec::new(),
             limit: usize::MAX,
-            tail: Vec::new(),
+            is_truncated: false,
+            dropped: Vec::new(),
+            tail: Tail::default(),
             has_more: false,
             total: 0,
+            is_terminal: false,
         });
         Self { streams, error }
     }
 
-    /// Keeps only the first `limit` bytes of each stream.
-    pub(super) fn keeping(mut self, limit: usize) -> Self {
+    pub(super) fn of_terminal(master: OwnedFd) -> Self {
+        let mut capture = Self::new([Some(master), None]);
+        capture.streams[0].is_terminal = true;
+        capture
+    }
+
+    /// Keeps only the first `limit` bytes of each stream, of those that have not been taken.
+    pub(super) fn keep_first(&mut self, limit: usize) {
         for stream in &mut self.streams {
             stream.limit = limit;
+            stream.cut_to_limit();
         }
-        self
+    }
+
+    /// Keeps so many of the last bytes of each stream as well.
+    pub(super) fn keep_last(&mut self, lengths: [usize; 2]) {
+        for (stream, length) in self.streams.iter_mut().zip(lengths) {
+            stream.tail.length = length;
+        }
     }
 
     /// Keeps nothing.
     pub(super) fn discard(&mut self) {
         for stream in &mut self.streams {
-            (stream.bytes, stream.limit) = (Vec::new(), 0);
+            (stream.bytes, stream.limit, stream.tail) = (Vec::new(), 0, Tail::default());
         }
+    }
+
+    /// What each stream has kept, and whether it has ended.
+    pub(super) fn kept(&mut self) -> [(&mut Vec<u8>, bool); 2] {
+        let streams = self.streams.each_mut();
+        streams.map(|stream| (&mut stream.bytes, stream.pipe.is_none()))
+    }
+
+    /// Whether a pipe has bytes that we have not read. If the kernel will not tell, it may.
+    pub(super) fn has_unread(&self) -> bool {
+        let mut pipes = self
+            .streams
+            .iter()
+            .filter_map(|stream| stream.pipe.as_ref());
+        pipes.any(|pipe| ioctl_fionread(pipe) != Ok(0))
     }
 
     /// Reads what has come. Returns whether both pipes have ended, as they do after an error.
@@ -80,19 +123,34 @@ impl Capture {
         self.streams.iter().map(|stream| stream.total).sum()
     }
 
-    /// Reads what the pipes hold now, however much more is coming, and closes them.
-    pub(super) fn drain(&mut self) {
+    /// Reads what the pipes hold now, however much more is coming, and closes them. Returns whether one had not ended.
+    pub(super) fn drain(&mut self) -> bool {
+        let mut was_open = false;
         self.for_each(|stream| {
-            let held = stream.pipe.as_ref().map_or(Ok(0), ioctl_fionread)?;
-            stream.read_about(held as usize)?;
-            stream.pipe = None;
+            let held = match stream.is_terminal {
+                true => MOST_IN_A_TERMINAL,
+                false => stream.pipe.as_ref().map_or(Ok(0), ioctl_fionread)? as usize,
+            };
+            // One more read shows whether that was all.
+            stream.read_about(held + 1)?;
+            was_open |= stream.pipe.take().is_some();
             Ok(())
         });
+        was_open
+    }
+
+    pub(super) fn error(&self) -> Option<Errno> {
+        self.error
+    }
+
+    pub(super) fn is_truncated(&self) -> bool {
+        self.streams.iter().any(|stream| stream.is_truncated)
     }
 
     /// The caller has waited even if reading failed: with its pipes closed the child ends, and should be no zombie.
     pub(crate) fn into_output(mut self, status: io::Result<ExitStatus>) -> io::Result<Output> {
-        let ([stdout, stderr], status) = (self.take()?, status?);
+        self.error.map_or(Ok(()), Err)?;
+        let ([stdout, stderr], status) = (self.kept().map(|(bytes, _)| mem::take(bytes)), status?);
         Ok(Output {
             status,
             stdout,
@@ -100,16 +158,9 @@ impl Capture {
         })
     }
 
-    pub(super) fn take(&mut self) -> Result<[Vec<u8>; 2], Errno> {
-        self.error.map_or(Ok(()), Err)?;
-        let streams = self.streams.each_mut();
-        Ok(streams.map(|stream| mem::take(&mut stream.bytes)))
-    }
-
-    /// The ends of what was not kept.
     pub(super) fn take_tails(&mut self) -> [Vec<u8>; 2] {
         let streams = self.streams.each_mut();
-        streams.map(|stream| mem::take(&mut stream.tail))
+        streams.map(|stream| last(mem::take(&mut stream.tail.bytes), stream.tail.length))
     }
 
     fn for_each(&mut self, read: impl FnMut(&mut Stream) -> Result<(), Errno>) {
@@ -148,6 +199,8 @@ impl Stream {
                 }
                 Ok(length) => (total, self.total) = (total + length, self.total + length as u64),
                 Err(Errno::AGAIN) => return Ok(false),
+                // That is how a master says that nobody holds its terminal any more.
+                Err(Errno::IO) if self.is_terminal => self.pipe = None,
                 Err(errno) => return Err(errno),
             }
         }
@@ -158,27 +211,52 @@ impl Stream {
         let Some(pipe) = &self.pipe else { return Ok(0) };
         let room = self.limit - self.bytes.len();
         if room == 0 {
-            self.tail.reserve(CHUNK);
-            let length = retry_on_intr(|| read(pipe, spare_capacity(&mut self.tail)))?;
-            self.tail.drain(..self.tail.len().saturating_sub(TAIL));
+            self.dropped.clear();
+            self.dropped.reserve(CHUNK);
+            let length = retry_on_intr(|| read(pipe, spare_capacity(&mut self.dropped)))?;
+            self.is_truncated |= length > 0;
+            self.tail.push(&self.dropped)?;
             return Ok(length);
         }
-        if self.bytes.len() < SMALL {
+        let length = if self.bytes.capacity() < SMALL {
             // Most output is short, and should not come in a large vector.
             let mut buffer = [0; SMALL];
             let length = retry_on_intr(|| read(pipe, &mut buffer[..room.min(SMALL)]))?;
             self.bytes.extend_from_slice(&buffer[..length]);
-            return Ok(length);
-        }
-        if self.bytes.len() == self.bytes.capacity() {
-            let more = self.bytes.len().min(room);
-            let reserved = self.bytes.try_reserve_exact(more);
-            reserved.map_err(|_| Errno::NOMEM)?;
-        }
-        let length = retry_on_intr(|| read(pipe, spare_capacity(&mut self.bytes)))?;
-        if self.bytes.len() > self.limit {
-            self.tail = self.bytes.split_off(self.limit);
-        }
+            length
+        } else {
+            if self.bytes.len() == self.bytes.capacity() {
+                let reserved = self.bytes.try_reserve_exact(self.bytes.len().min(room));
+                reserved.map_err(|_| Errno::NOMEM)?;
+            }
+            retry_on_intr(|| read(pipe, spare_capacity(&mut self.bytes)))?
+        };
+        self.tail.push(&self.bytes[self.bytes.len() - length..])?;
+        self.cut_to_limit();
         Ok(length)
     }
+
+    fn cut_to_limit(&mut self) {
+        self.is_truncated |= self.bytes.len() > self.limit;
+        self.bytes.truncate(self.limit);
+    }
+}
+
+impl Tail {
+    fn push(&mut self, new: &[u8]) -> Result<(), Errno> {
+        let new = &new[new.len().saturating_sub(self.length)..];
+        if self.bytes.len() + new.len() > self.length.saturating_mul(2) {
+            self.bytes = last(mem::take(&mut self.bytes), self.length - new.len());
+        }
+        self.bytes
+            .try_reserve(new.len())
+            .map_err(|_| Errno::NOMEM)?;
+        self.bytes.extend_from_slice(new);
+        Ok(())
+    }
+}
+
+pub(super) fn last(mut bytes: Vec<u8>, count: usize) -> Vec<u8> {
+    bytes.drain(..bytes.len().saturating_sub(count));
+    bytes
 }

@@ -1,9 +1,10 @@
 //! What happens to a child, whichever front the user holds it through.
 //!
 //! `launch` makes a child, `pipeline` makes several, and [`Process`] owns each until it is reaped. `ending` ends
-//! their trees, and [`Run`] feeds them and captures their output.
+//! their trees, and [`Run`] feeds them and captures their output. A [`Stream`] hands that over as it comes.
 
 mod capture;
+mod connections;
 mod ending;
 mod exec;
 mod feed;
@@ -12,10 +13,13 @@ mod launch;
 mod options;
 mod output;
 mod parent;
+mod piece;
 pub(crate) mod pipeline;
 mod process;
 mod run;
 mod startup;
+mod stream;
+mod terminal;
 mod usage;
 
 pub(crate) use self::capture::Capture;
@@ -23,7 +27,10 @@ pub(crate) use self::ending::Ending;
 pub(crate) use self::exec::exec;
 pub(crate) use self::launch::{RESERVE, launch};
 pub use self::options::RunOptions;
-pub use self::output::RunOutput;
+pub use self::output::{RunError, RunOutput};
+pub(crate) use self::piece::Cut;
+pub use self::piece::{Piece, Source};
 pub(crate) use self::process::{OnDrop, Process};
-pub(crate) use self::run::{Run, RunFailure};
+pub(crate) use self::run::{Patience, Run, RunFailure};
+pub(crate) use self::stream::Stream;
 pub use self::usage::ResourceUsage;

@@ -3,7 +3,7 @@
 use core::fmt;
 use core::time::Duration;
 
-/// The input and the limits for [`Command::run`](crate::process::Command::run).
+/// The input and the limits for [`Command::run`](crate::process::Command::run) and [`stream`](crate::process::Command::stream).
 ///
 /// By default there is no input, no timeout, and no limit on the output.
 #[derive(Clone, Copy)]
@@ -11,7 +11,10 @@ use core::time::Duration;
 pub struct RunOptions<'a> {
     pub(super) input: Option<&'a [u8]>,
     pub(super) timeout: Option<Duration>,
+    pub(super) idle_timeout: Option<Duration>,
     pub(super) max_output: usize,
+    pub(super) tail: usize,
+    pub(crate) terminal: Option<(u16, u16)>,
     pub(super) grace: Duration,
     pub(super) linger: Duration,
     pub(super) ends_leftovers: bool,
@@ -23,7 +26,10 @@ impl<'a> RunOptions<'a> {
         Self {
             input: None,
             timeout: None,
+            idle_timeout: None,
             max_output: usize::MAX,
+            tail: 0,
+            terminal: None,
             grace: Duration::from_secs(1),
             linger: Duration::from_millis(250),
             ends_leftovers: false,
@@ -52,10 +58,44 @@ impl<'a> RunOptions<'a> {
         self
     }
 
+    /// Ends the child as a [`timeout`](Self::timeout) does, if it prints nothing for this long. The result then has both
+    /// `timed_out` and [`went_idle`](crate::process::RunOutput::went_idle) set.
+    ///
+    /// Output on either stream restarts the clock, unless the command sends that stream elsewhere. The clock does not run
+    /// while output waits to be read, so a slow reader of a stream does not make the child idle.
+    pub const fn idle_timeout(mut self, timeout: Duration) -> Self {
+        self.idle_timeout = Some(timeout);
+        self
+    }
+
     /// Keeps only the first `bytes` of standard output, and as many of standard error. The rest is read and
     /// dropped, so the child can finish, and the result has [`truncated`](crate::process::RunOutput::truncated) set.
+    /// It does not limit what a stream hands over.
     pub const fn max_output(mut self, bytes: usize) -> Self {
         self.max_output = bytes;
+        self
+    }
+
+    /// Keeps the last `bytes` of each stream too, in [`stdout_tail`](crate::process::RunOutput::stdout_tail) and `stderr_tail`.
+    /// That is where a long build says why it failed. They may overlap with what [`max_output`](Self::max_output) keeps.
+    pub const fn keep_tail(mut self, bytes: usize) -> Self {
+        self.tail = bytes;
+        self
+    }
+
+    /// Runs the child in a new session, on a new terminal of this size. Programs then print in colour, and line by line.
+    ///
+    /// The terminal takes the place of each standard stream that the command does not set. All that it shows arrives as
+    /// standard output, and each newline becomes `\r\n` there. The caller's own Ctrl-C does not reach the child.
+    ///
+    /// The [`input`](Self::input) is typed, so control characters act as keys do: byte 3 is Ctrl-C. It is not echoed, unless
+    /// the program turns echo on. Ctrl-D follows it, even if there is no input. That is end-of-file for one reader only, so set
+    /// a timeout for a program that may read again. The kernel would cut a line of more than 4,095 bytes, so a Ctrl-D
+    /// after each 4,000 sends a long line in parts. A program that reads single keys sees those too.
+    ///
+    /// It is `InvalidInput` for a pipeline, and for a command that names another terminal or a process group to join.
+    pub const fn terminal(mut self, rows: u16, columns: u16) -> Self {
+        self.terminal = Some((rows, columns));
         self
     }
 
@@ -70,7 +110,8 @@ impl<'a> RunOptions<'a> {
     /// holds its pipes. The default is 250 ms, and it never lasts beyond the timeout.
     ///
     /// All that the child itself wrote is returned in any case. The other process lives on, but nobody
-    /// reads the pipes any more, so it gets `SIGPIPE` if it writes to them.
+    /// reads the pipes any more, so it gets `SIGPIPE` if it writes to them. The result then has
+    /// [`pipes_left_open`](crate::process::RunOutput::pipes_left_open) set.
     pub const fn linger(mut self, linger: Duration) -> Self {
         self.linger = linger;
         self
@@ -81,11 +122,37 @@ impl<'a> RunOptions<'a> {
     ///
     /// What the child leaves has lost its parent, and can only be found by its process group or session. So the
     /// command, or each stage of a pipeline, needs [`process_group(0)`](crate::process::Command::process_group),
-    /// [`setsid`](crate::process::Command::setsid) or a new [pid namespace](crate::Namespaces::PID). Otherwise the run
+    /// [`setsid`](crate::process::Command::setsid) or a new [pid namespace](crate::Namespaces::PID), unless there is a
+    /// [`terminal`](Self::terminal). Otherwise the run
     /// fails with `InvalidInput`.
     pub const fn end_leftovers(mut self, end: bool) -> Self {
         self.ends_leftovers = end;
         self
+    }
+
+    pub(super) fn without_input(self) -> RunOptions<'static> {
+        let Self {
+            input: _,
+            timeout,
+            idle_timeout,
+            max_output,
+            tail,
+            terminal,
+            grace,
+            linger,
+            ends_leftovers,
+        } = self;
+        RunOptions {
+            input: None,
+            timeout,
+            idle_timeout,
+            max_output,
+            tail,
+            terminal,
+            grace,
+            linger,
+            ends_leftovers,
+        }
     }
 }
 
@@ -101,7 +168,10 @@ impl fmt::Debug for RunOptions<'_> {
         f.debug_struct("RunOptions")
             .field("input_length", &self.input.map(<[u8]>::len))
             .field("timeout", &self.timeout)
+            .field("idle_timeout", &self.idle_timeout)
             .field("max_output", &self.max_output)
+            .field("keep_tail", &self.tail)
+            .field("terminal", &self.terminal)
             .field("grace", &self.grace)
             .field("linger", &self.linger)
             .field("end_leftovers", &self.ends_leftovers)

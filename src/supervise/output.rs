@@ -1,87 +1,213 @@
 //! What came of a run.
 
 use core::fmt;
+use std::boxed::Box;
+use std::io;
+use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
 use std::string::String;
 use std::vec::Vec;
-use std::{format, io};
 
-use super::capture::TAIL;
-use crate::command::error::text::{CommandLine, Message, escape};
+use super::usage::ResourceUsage;
+use crate::Signal;
+use crate::command::error::text::{CommandLine, escape};
 
-/// The result of [`Command::run`](crate::process::Command::run).
+/// How much of the end of standard error a message may quote.
+pub(super) const QUOTED: usize = 2048;
+
+/// The result of [`Command::run`](crate::process::Command::run), or of a [stream](crate::process::RunStream).
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct RunOutput {
-    /// How the child ended. For a pipeline, it is the status of the last stage that failed, if one did.
+    /// How the child ended. For a pipeline, it is the status of the last stage that did not succeed, if there is one.
     pub status: ExitStatus,
-    /// What it wrote to standard output. This is empty if the command sent that elsewhere.
+    /// The status of each stage, in their order. If the timeout passed while they were being started, the later ones are missing.
+    pub statuses: Vec<ExitStatus>,
+    /// What it wrote to standard output, without what a stream has handed over. This is empty if the command sent that elsewhere.
     pub stdout: Vec<u8>,
     /// What it wrote to standard error, likewise.
     pub stderr: Vec<u8>,
-    /// Whether the [timeout](crate::process::RunOptions::timeout) passed. The status may be a success even
+    /// The last bytes of standard output, as many as [`keep_tail`](crate::process::RunOptions::keep_tail) asks for.
+    pub stdout_tail: Vec<u8>,
+    /// The last bytes of standard error, likewise.
+    pub stderr_tail: Vec<u8>,
+    /// Whether either [timeout](crate::process::RunOptions::timeout) passed. The status may be a success even
     /// so, since a program can answer `SIGTERM` by exiting with 0.
     pub timed_out: bool,
+    /// Whether that was the [`idle_timeout`](crate::process::RunOptions::idle_timeout).
+    pub went_idle: bool,
     /// Whether either stream had more than [`max_output`](crate::process::RunOptions::max_output) bytes.
     pub truncated: bool,
+    /// Whether another process still held the output when the [`linger`](crate::process::RunOptions::linger) was over.
+    /// What it writes later is lost.
+    pub pipes_left_open: bool,
+    /// What the stages used together. The peak of memory is the highest of any stage. A stage that other code has reaped is left out.
+    pub usage: ResourceUsage,
     pub(super) command: CommandLine,
-    /// The end of what was dropped from standard error.
-    pub(super) stderr_tail: Vec<u8>,
+    /// What `status` would be if no stage had been cut off by a later one.
+    pub(super) own_status: ExitStatus,
+    /// For a message.
+    pub(super) stderr_end: Vec<u8>,
+}
+
+/// A stage that has been reaped.
+pub(super) struct Stage {
+    pub(super) status: ExitStatus,
+    pub(super) usage: Option<ResourceUsage>,
+    /// Whether its output went to the next stage.
+    pub(super) feeds_next: bool,
+}
+
+fn is_broken_pipe(status: ExitStatus) -> bool {
+    status.signal() == Some(Signal::PIPE.as_raw())
 }
 
 impl RunOutput {
+    /// The result of stages that ended in time and printed nothing.
+    pub(super) fn of(stages: &[Stage], command: CommandLine) -> Self {
+        let failed = stages.iter().rev().filter(|stage| !stage.status.success());
+        let status_of = |stage: Option<&Stage>| stage.map(|stage| stage.status).unwrap_or_default();
+        let is_cut_off = |stage: &Stage| stage.feeds_next && is_broken_pipe(stage.status);
+        Self {
+            status: status_of(failed.clone().next()),
+            own_status: status_of(failed.clone().find(|stage| !is_cut_off(stage))),
+            statuses: stages.iter().map(|stage| stage.status).collect(),
+            usage: ResourceUsage::of_all(stages.iter().filter_map(|stage| stage.usage)),
+            command,
+            stdout: Vec::new(),
+            stderr: Vec::new(),
+            stdout_tail: Vec::new(),
+            stderr_tail: Vec::new(),
+            stderr_end: Vec::new(),
+            timed_out: false,
+            went_idle: false,
+            truncated: false,
+            pipes_left_open: false,
+        }
+    }
+
     /// Returns the output if the program succeeded in time, whether or not it was truncated.
+    ///
+    /// In a pipeline every stage has to succeed. But one that dies of `SIGPIPE` while it feeds a later stage has not failed,
+    /// since that is how `yes | head -1` ends.
     ///
     /// # Errors
     ///
     /// `TimedOut` after a timeout, and `Other` for any status but success. The message has the program and
     /// its arguments, the status, and the last lines of standard error with control characters escaped.
-    /// It leaves out the environment.
+    /// It leaves out the environment. The error holds a [`RunError`], which has this whole output.
     ///
     /// ```
-    /// use rawspawn::process::{Command, RunOptions};
+    /// use rawspawn::process::{Command, RunError, RunOptions};
     ///
     /// let done = Command::new("sh").args(["-c", "echo no luck >&2; exit 3"]).run(RunOptions::new())?;
+    /// let error = done.check().unwrap_err();
     /// assert_eq!(
-    ///     done.check().unwrap_err().to_string(),
+    ///     error.to_string(),
     ///     "`sh -c \"echo no luck >&2; exit 3\"` failed (exit status: 3); its standard error ends:\nno luck",
     /// );
+    /// assert_eq!(error.downcast::<RunError>()?.output().status.code(), Some(3));
     /// # Ok::<(), std::io::Error>(())
     /// ```
     pub fn check(self) -> io::Result<Self> {
-        let (kind, verdict) = match (self.timed_out, self.status.success()) {
-            (true, _) => (io::ErrorKind::TimedOut, "timed out"),
-            (false, false) => (io::ErrorKind::Other, "failed"),
+        let kind = match (self.timed_out, self.judged_status().success()) {
+            (true, _) => io::ErrorKind::TimedOut,
+            (false, false) => io::ErrorKind::Other,
             (false, true) => return Ok(self),
         };
-        let mut message = format!("{} {verdict} ({})", self.command, self.status);
-        let lines = self.last_lines();
-        if !lines.is_empty() {
-            message = format!("{message}; its standard error ends:\n{}", lines.join("\n"));
-        }
-        Err(io::Error::new(kind, Message(message)))
+        Err(io::Error::new(kind, RunError(Box::new(self))))
     }
 
-    fn last_lines(&self) -> Vec<String> {
-        const MOST_LINES: usize = 10;
-        let missing = TAIL.saturating_sub(self.stderr_tail.len());
-        let kept = &self.stderr[self.stderr.len().saturating_sub(missing)..];
-        let end = [kept, &self.stderr_tail].concat();
-        let text = String::from_utf8_lossy(end.trim_ascii_end());
-        let mut lines = Vec::from_iter(text.lines().rev().take(MOST_LINES).map(escape));
-        lines.reverse();
-        lines
+    fn judged_status(&self) -> ExitStatus {
+        match is_broken_pipe(self.status) && !self.timed_out {
+            true => self.own_status,
+            false => self.status,
+        }
+    }
+
+    fn text_of(&self, output: &[u8]) -> String {
+        String::from_utf8_lossy(&self.command.secrets.hide_in_output(output)).into()
     }
 }
 
 impl fmt::Debug for RunOutput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RunOutput")
+        let mut fields = f.debug_struct("RunOutput");
+        fields
             .field("status", &self.status)
-            .field("stdout", &String::from_utf8_lossy(&self.stdout))
-            .field("stderr", &String::from_utf8_lossy(&self.stderr))
+            .field("stdout", &self.text_of(&self.stdout))
+            .field("stderr", &self.text_of(&self.stderr))
             .field("timed_out", &self.timed_out)
-            .field("truncated", &self.truncated)
-            .finish_non_exhaustive()
+            .field("truncated", &self.truncated);
+        // The others are shown where they say something.
+        for (name, tail) in [
+            ("stdout_tail", &self.stdout_tail),
+            ("stderr_tail", &self.stderr_tail),
+        ] {
+            if !tail.is_empty() {
+                fields.field(name, &self.text_of(tail));
+            }
+        }
+        for (name, is_set) in [
+            ("went_idle", self.went_idle),
+            ("pipes_left_open", self.pipes_left_open),
+        ] {
+            if is_set {
+                fields.field(name, &true);
+            }
+        }
+        fields.finish_non_exhaustive()
     }
 }
+
+/// What the error of [`RunOutput::check`] holds. Get it with the `io::Error`'s `downcast` or `get_ref`.
+///
+/// `Debug` shows the message, since that is what `main` prints.
+pub struct RunError(Box<RunOutput>);
+
+impl RunError {
+    /// All that came of the run.
+    pub fn output(&self) -> &RunOutput {
+        &self.0
+    }
+
+    /// The same, by value.
+    pub fn into_output(self) -> RunOutput {
+        *self.0
+    }
+}
+
+impl fmt::Display for RunError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const MOST_LINES: usize = 10;
+        let output = &self.0;
+        let verdict = match (output.timed_out, output.went_idle) {
+            (true, true) => "timed out without output",
+            (true, false) => "timed out",
+            (false, _) => "failed",
+        };
+        write!(
+            f,
+            "{} {verdict} ({})",
+            output.command,
+            output.judged_status()
+        )?;
+        let end = output.text_of(&output.stderr_end);
+        let lines = Vec::from_iter(end.trim_ascii_end().lines().rev().take(MOST_LINES));
+        if !lines.is_empty() {
+            f.write_str("; its standard error ends:")?;
+        }
+        lines
+            .into_iter()
+            .rev()
+            .try_for_each(|line| write!(f, "\n{}", escape(line)))
+    }
+}
+
+impl fmt::Debug for RunError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl core::error::Error for RunError {}

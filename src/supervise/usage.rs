@@ -31,6 +31,26 @@ pub struct ResourceUsage {
 }
 
 impl ResourceUsage {
+    /// The sum, except that the peak of memory is the highest one.
+    pub(super) fn of_all(usages: impl Iterator<Item = Self> + Clone) -> Self {
+        let sum = |part: fn(Self) -> u64| usages.clone().map(part).sum();
+        Self {
+            user_time: usages.clone().map(|usage| usage.user_time).sum(),
+            system_time: usages.clone().map(|usage| usage.system_time).sum(),
+            max_resident_bytes: usages
+                .clone()
+                .map(|usage| usage.max_resident_bytes)
+                .max()
+                .unwrap_or(0),
+            minor_faults: sum(|usage| usage.minor_faults),
+            major_faults: sum(|usage| usage.major_faults),
+            blocks_read: sum(|usage| usage.blocks_read),
+            blocks_written: sum(|usage| usage.blocks_written),
+            voluntary_switches: sum(|usage| usage.voluntary_switches),
+            involuntary_switches: sum(|usage| usage.involuntary_switches),
+        }
+    }
+
     pub(super) fn from_kernel(usage: &rusage) -> Self {
         let time = |time: __kernel_old_timeval| {
             Duration::from_secs(time.tv_sec as u64) + Duration::from_micros(time.tv_usec as u64)

@@ -163,6 +163,7 @@ pub(crate) struct FileStatus {
     device: u64,
     inode: u64,
     pub(crate) is_directory: bool,
+    is_pipe: bool,
 }
 
 pub(crate) fn status(fd: RawFd) -> Result<FileStatus, Errno> {
@@ -176,7 +177,17 @@ pub(crate) fn status(fd: RawFd) -> Result<FileStatus, Errno> {
         device: stat.st_dev,
         inode: stat.st_ino,
         is_directory: stat.st_mode & kernel::S_IFMT == kernel::S_IFDIR,
+        is_pipe: stat.st_mode & kernel::S_IFMT == kernel::S_IFIFO,
     })
+}
+
+/// Lets every user open `fd` anew, if it is a pipe.
+pub(crate) fn open_pipe_to_all(fd: RawFd) -> Result<(), Errno> {
+    if status(fd)?.is_pipe {
+        // SAFETY: no memory is passed.
+        unsafe { call(kernel::__NR_fchmod, [fd as usize, 0o666]) }?;
+    }
+    Ok(())
 }
 
 fn whole_file_lock() -> Lock {

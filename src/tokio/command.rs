@@ -7,10 +7,11 @@ use std::io;
 use super::awaited::Awaited;
 use super::child::Child;
 use super::reactor::Reactor;
+use super::stream::RunStream;
 use crate::command::{Spec, Unset};
 use crate::engine::Return;
 use crate::process::{self, ExitStatus, Output, RunOptions, RunOutput, SpawnError, Stdio};
-use crate::supervise::{OnDrop::KillGroup, Run};
+use crate::supervise::{OnDrop::KillGroup, Patience, Run, Stream};
 use crate::{Errno, Step};
 
 /// A program to run, and how. It stands in for [`tokio::process::Command`].
@@ -41,7 +42,7 @@ impl Command {
         &mut self,
         options: RunOptions<'a>,
     ) -> impl Future<Output = io::Result<RunOutput>> + Send + use<'a> {
-        let mut run = Run::start(&mut [self.spec()], options, false);
+        let mut run = Run::start(&mut [self.spec()], options, Patience::None);
         if let Ok(run) = &mut run {
             run.kills_on_drop = self.get_kill_on_drop();
         }
@@ -49,6 +50,37 @@ impl Command {
             let mut run = run?;
             Ok(Reactor::default().drive(|events| run.poll(events)).await?)
         }
+    }
+
+    /// Starts a run whose output you await as it comes. It is the async [`process::Command::stream`].
+    ///
+    /// Like [`spawn`](Self::spawn), it is not itself async, and blocks the thread until the program runs.
+    ///
+    /// ```
+    /// use rawspawn::process::RunOptions;
+    /// use rawspawn::tokio::Command;
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> std::io::Result<()> {
+    /// let mut stream = Command::new("seq").arg("3").stream(RunOptions::new())?;
+    /// while let Some(line) = stream.next_line().await? {
+    ///     print!("{}", String::from_utf8_lossy(line.bytes));
+    /// }
+    /// stream.finish().await?.check()?;
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for `process::Command::stream`.
+    pub fn stream(&mut self, options: RunOptions<'_>) -> io::Result<RunStream> {
+        let kills_on_drop = self.get_kill_on_drop();
+        Ok(RunStream::new(Stream::start(
+            &mut [self.spec()],
+            options,
+            kills_on_drop,
+        )?))
     }
 
     /// Starts the program, and returns once it runs. Streams that were not set are inherited.

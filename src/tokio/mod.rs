@@ -33,9 +33,11 @@ pub(crate) mod deprecated;
 #[allow(unused_parens, clippy::duplicate_mod)]
 mod list;
 mod reactor;
+mod stream;
 
 pub use self::child::Child;
 pub use self::command::Command;
+pub use self::stream::RunStream;
 #[doc(no_inline)]
 pub use crate::process::Stdio;
 #[doc(no_inline)]

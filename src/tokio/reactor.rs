@@ -49,6 +49,16 @@ impl Reactor {
     /// Polls `machine` until it has a result.
     pub(super) async fn drive<T>(
         &mut self,
+        machine: impl FnMut(&mut dyn Events) -> Option<T>,
+    ) -> T {
+        let result = self.drive_on(machine).await;
+        *self = Self::default();
+        result
+    }
+
+    /// The same for a machine that has more results to come, so that its descriptors stay registered.
+    pub(super) async fn drive_on<T>(
+        &mut self,
         mut machine: impl FnMut(&mut dyn Events) -> Option<T>,
     ) -> T {
         let result = poll_fn(|context| {
@@ -60,7 +70,7 @@ impl Reactor {
             };
             match machine(&mut turn) {
                 Some(result) => {
-                    *self = Self::default();
+                    self.release_unwanted();
                     Poll::Ready(result)
                 }
                 None => {
@@ -72,6 +82,15 @@ impl Reactor {
         // A result that is always ready must not keep other tasks from running.
         cooperative(result).await
     }
+
+    /// What the machine has closed must close now: a child may be waiting for that.
+    fn release_unwanted(&mut self) {
+        self.registered
+            .retain(|entry| entry.is_wanted && Arc::strong_count(entry.fd.get_ref()) > 1);
+        for entry in &mut self.registered {
+            entry.is_wanted = false;
+        }
+    }
 }
 
 impl Turn<'_, '_> {
@@ -82,13 +101,13 @@ impl Turn<'_, '_> {
                 self.deadline = None;
             }
         }
-        // What the machine has closed must close now: a child may be waiting for that.
-        let registered = &mut self.reactor.registered;
-        registered.retain(|entry| entry.is_wanted && Arc::strong_count(entry.fd.get_ref()) > 1);
-        for entry in registered.iter_mut() {
-            entry.is_wanted = false;
-        }
-        if registered.iter().any(|entry| entry.is_still_ready) {
+        self.reactor.release_unwanted();
+        if self
+            .reactor
+            .registered
+            .iter()
+            .any(|entry| entry.is_still_ready)
+        {
             self.poll_within(Duration::ZERO);
         }
         let (now, waker) = (Instant::now(), self.context.waker());

@@ -6,6 +6,7 @@ mod hint;
 pub(crate) mod text;
 
 use core::fmt;
+use core::panic::AssertUnwindSafe;
 use std::boxed::Box;
 use std::path::{Path, PathBuf};
 use std::string::String;
@@ -28,6 +29,8 @@ pub struct SpawnError {
     subject: Option<Subject>,
     /// The end of the message.
     details: String,
+    /// The errno as std has it, if there is one. It holds no more than that number.
+    source: Option<AssertUnwindSafe<io::Error>>,
 }
 
 enum Cause {
@@ -48,6 +51,7 @@ impl SpawnError {
             cause,
             subject: None,
             details: String::new(),
+            source: None,
         }
     }
 
@@ -62,6 +66,7 @@ impl SpawnError {
     pub(crate) fn about(error: Error, subject: Option<Subject>) -> Self {
         Self {
             subject,
+            source: Some(AssertUnwindSafe(error.into())),
             ..Self::new(Cause::Engine(error))
         }
     }
@@ -77,6 +82,8 @@ impl SpawnError {
             _ => None,
         };
         let cause = cause.map(|cause| format!("; {cause}")).unwrap_or_default();
+        let cause = command.secrets.hide(cause.as_bytes());
+        let cause = String::from_utf8_lossy(&cause);
         let details = format!("{cause}; the command was {command}");
         Self { details, ..self }
     }
@@ -135,7 +142,11 @@ impl fmt::Debug for SpawnError {
     }
 }
 
-impl core::error::Error for SpawnError {}
+impl core::error::Error for SpawnError {
+    fn source(&self) -> Option<&(dyn core::error::Error + 'static)> {
+        Some(&self.source.as_ref()?.0)
+    }
+}
 
 impl From<SpawnError> for io::Error {
     fn from(error: SpawnError) -> Self {

@@ -21,7 +21,7 @@ use self::phases::{Outcome, Phases};
 use self::sweep::Purpose;
 pub(super) use self::tree::Root;
 use crate::runtime::background::{self, TIME_TO_DIE, Task};
-use crate::runtime::events::{Events, deadline_after, has_passed, pause};
+use crate::runtime::events::{Events, deadline_after, earliest, has_passed, pause};
 use crate::runtime::local::{ProcessLocal, lock};
 use crate::sys::libc;
 
@@ -91,10 +91,7 @@ impl Ending {
     /// Sees to it that `SIGKILL` comes no later than `grace` from now.
     pub(super) fn shorten_grace(&self, grace: Duration) {
         let kill_by = &mut lock(&self.0.news).kill_by;
-        *kill_by = [*kill_by, deadline_after(grace)]
-            .into_iter()
-            .flatten()
-            .min();
+        *kill_by = earliest(*kill_by, deadline_after(grace));
     }
 
     /// Lets the ending go on though nobody polls it. If it `kills`, no grace is left.

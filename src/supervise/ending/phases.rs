@@ -10,7 +10,7 @@ use super::sweep::{Purpose, Sweep};
 use super::tree::{Root, Tree};
 use crate::runtime::background::TIME_TO_DIE;
 use crate::runtime::census::Census;
-use crate::runtime::events::{Backoff, deadline_after, has_passed};
+use crate::runtime::events::{Backoff, deadline_after, earliest, has_passed};
 use crate::{Errno, Signal};
 
 /// An error means that a member may live on.
@@ -85,7 +85,7 @@ impl Phases {
         may_stop: bool,
     ) -> ControlFlow<Outcome, Duration> {
         if let Phase::Grace(until, _) = &mut self.phase {
-            *until = [*until, kill_by].into_iter().flatten().min();
+            *until = earliest(*until, kill_by);
             self.due = until.map_or(self.due, |until| until.min(self.due));
         }
         let mut delay = self.due.saturating_duration_since(Instant::now());

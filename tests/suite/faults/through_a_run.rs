@@ -1,7 +1,7 @@
 //! `run`, where the calls that feed, capture, wait and signal fail too. The probe has no part in it.
 
 use rawspawn::job::Pipeline;
-use rawspawn::process::{RunOptions, RunOutput};
+use rawspawn::process::{RunOptions, RunOutput, Source};
 
 use super::through_a_runtime::{RUNTIME, start_runtime};
 use super::*;
@@ -39,6 +39,20 @@ scenarios! {
         let pipeline = Pipeline::new().pipe(echoing()).pipe(program("/bin/cat", &[]));
         pipeline.run(FED.timeout(AGES)).map(assert_echoed)
     };
+    of_a_stream: Some(1), |_, _| {
+        let (mut stream, mut read) = (echoing().stream(FED.timeout(AGES))?, Vec::<u8>::new());
+        while let Some(chunk) = stream.next_chunk()? {
+            read.extend(chunk.bytes.iter().filter(|_| chunk.source == Source::Stdout));
+        }
+        assert!(INPUT == *read);
+        stream.finish().map(|done| assert_eq!(done.status.code(), Some(1)))
+    };
+    of_a_stream_on_a_terminal: Some(1), |_, _| RUNTIME.block_on(async {
+        let options = RunOptions::new().input(b"typed").terminal(24, 80).linger(AGES);
+        let mut stream = rawspawn::tokio::Command::from(program("/bin/cat", &[])).stream(options)?;
+        assert_eq!(stream.next_line().await?.unwrap().bytes, b"typed");
+        stream.finish().await?.check().map(drop)
+    });
     that_fails: None, |_, _| Command::new("/missing").run(FED).map(drop);
 }
 

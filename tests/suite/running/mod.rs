@@ -11,6 +11,7 @@ mod messages;
 mod pipelines;
 mod streams;
 mod timeouts;
+mod watching;
 
 use std::sync::Once;
 

@@ -1,6 +1,7 @@
 //! The one owner of a child, from its clone until it is reaped.
 
-use core::mem;
+mod dropping;
+
 use core::sync::atomic::{AtomicBool, Ordering};
 use core::time::Duration;
 use std::os::unix::process::ExitStatusExt;
@@ -11,13 +12,13 @@ use std::time::Instant;
 use rustix::fd::AsFd;
 use rustix::process::{PidfdFlags, WaitIdOptions, pidfd_open};
 
+pub(crate) use self::dropping::OnDrop;
 use super::ending::{Ending, Root};
 use super::handle::Handle;
 use super::startup::Startup;
 use super::usage::ResourceUsage;
 use crate::command::{SpawnError, Termination};
 use crate::engine::Spawned;
-use crate::runtime::background::{Task, in_step};
 use crate::runtime::events::{
     Backoff, Direction, Events, Source, block_on, block_until, deadline_after, leaves_room,
 };
@@ -42,18 +43,6 @@ pub(crate) struct Process {
     pub(super) termination: Termination,
     /// The child is not reaped until this is over.
     ending: Option<Ending>,
-}
-
-/// What becomes of a child that is dropped before it has been waited for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum OnDrop {
-    /// It becomes a zombie, as in std.
-    Leave,
-    Reap,
-    /// It is killed and reaped.
-    Kill,
-    /// The same, and the group that it leads is killed too.
-    KillGroup,
 }
 
 /// How the child's end is awaited.
@@ -360,49 +349,5 @@ impl Process {
         if !names_group && !*self.pidfd_is_wanted.get_mut() {
             self.handle.pidfd.take();
         }
-    }
-
-    /// Reaps the child if that is wanted and possible. Returns whether nothing is left to do for it.
-    fn settle(&mut self, reaps: bool) -> bool {
-        let awaits_end = reaps && self.try_wait() == Ok(None);
-        !awaits_end && !self.is_in_memory()
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        if self.is_reaped() {
-            self.on_drop = OnDrop::Leave;
-        }
-        let on_drop = self.on_drop;
-        let kills = matches!(on_drop, OnDrop::Kill | OnDrop::KillGroup);
-        let mut is_killed = kills;
-        if let Some(ending) = self.unfinished_ending() {
-            ending.abandon(kills);
-        } else if kills {
-            is_killed = self.handle.signal(Signal::KILL).is_ok();
-            // The child came first, as it may not have founded its group yet.
-            if on_drop == OnDrop::KillGroup {
-                let _ = self.handle.signal_led_group(Signal::KILL);
-            }
-        }
-        self.keeps_group = false.into();
-        self.ignore_exec_outcome();
-        let reaps = on_drop != OnDrop::Leave;
-        if self.settle(reaps) {
-            return;
-        }
-        // The background thread takes over, since a runtime may be idle or on its way out.
-        let (pid, pidfd) = (self.handle.pid, None);
-        let mut heir = Self::new(Spawned { pid, pidfd }, false, self.startup.take());
-        mem::swap(&mut heir.handle, &mut self.handle);
-        heir.ending = self.ending.take();
-        let mut backoff = Backoff::up_to(Duration::from_secs(1));
-        let first_delay = backoff.next();
-        let settle = move || match heir.settle(reaps) {
-            true => None,
-            false => Some(in_step(backoff.next())),
-        };
-        Task::new(settle).reaping(is_killed).submit(first_delay);
     }
 }

@@ -1,0 +1,97 @@
+//! A run whose output is read as it comes.
+
+use core::fmt;
+use std::io;
+
+use crate::runtime::events::block_on;
+use crate::supervise::{Cut, Piece, RunOutput, Stream};
+
+/// A run in progress, from [`Command::stream`](super::Command::stream) or [`Pipeline::stream`](crate::job::Pipeline::stream).
+///
+/// It keeps nothing that it has handed over, but for the [tails](super::RunOptions::keep_tail), so its memory does not grow.
+/// It reads output and writes input only while you call it, and a child that gets ahead waits for you. The timeouts do not
+/// wait: the crate's background thread ends the child on time, and its output can still be read.
+///
+/// Dropping it ends the child's [tree](crate::ending_a_tree) as a timeout does, in the background, and leaves no zombie.
+#[must_use = "dropping the stream ends the child"]
+pub struct RunStream {
+    stream: Stream,
+}
+
+impl RunStream {
+    pub(crate) fn new(stream: Stream) -> Self {
+        Self { stream }
+    }
+
+    /// The process id of the child, or of a pipeline's last stage.
+    #[must_use]
+    pub fn id(&self) -> u32 {
+        self.stream.id
+    }
+
+    /// Waits for the next line of either stream, and gives `None` once the run is over.
+    ///
+    /// A line keeps its newline, and is never mixed with one of the other stream. A stream's last line may have no newline. A
+    /// line of more than 64 KiB comes in pieces of that size, of which only the last has the newline. Each stream is in
+    /// order, but lines that were written to the two at nearly the same time may come in either order.
+    ///
+    /// # Errors
+    ///
+    /// Those of `run` that come after the start. They come in place of the `None`, after all the output.
+    #[inline]
+    pub fn next_line(&mut self) -> io::Result<Option<Piece<'_>>> {
+        self.next(Cut::Line)
+    }
+
+    /// Waits for any output, and gives `None` once the run is over. Unlike [`next_line`](Self::next_line), it also hands over
+    /// a prompt or a progress bar that has no newline yet. The two can be mixed.
+    ///
+    /// # Errors
+    ///
+    /// As for `next_line`.
+    pub fn next_chunk(&mut self) -> io::Result<Option<Piece<'_>>> {
+        self.next(Cut::Chunk)
+    }
+
+    /// Reads the rest of the output, waits for the end of the run, and gives its result. That has only the output which has not been
+    /// handed over, but its tails are those of the whole.
+    ///
+    /// # Errors
+    ///
+    /// Those of `run` that come after the start. A program that fails or times out is no error.
+    pub fn finish(self) -> io::Result<RunOutput> {
+        self.collect(false)
+    }
+
+    /// Ends the child's [tree](crate::ending_a_tree) with the options' `grace`, and then does as [`finish`](Self::finish) does.
+    /// This is no timeout, so `timed_out` is not set for it.
+    ///
+    /// # Errors
+    ///
+    /// As for `finish`.
+    pub fn terminate(self) -> io::Result<RunOutput> {
+        self.collect(true)
+    }
+
+    #[inline]
+    fn next(&mut self, cut: Cut) -> io::Result<Option<Piece<'_>>> {
+        let mut found = self.stream.find(cut);
+        if found.is_none() {
+            found = block_on(|events| self.stream.poll_find(cut, events))?;
+        }
+        Ok(found.map(|found| self.stream.hand_over(found)))
+    }
+
+    fn collect(mut self, terminates: bool) -> io::Result<RunOutput> {
+        self.stream.stop_handing_over(terminates);
+        block_on(|events| self.stream.poll_finish(events))
+    }
+}
+
+impl fmt::Debug for RunStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RunStream")
+            .field("id", &self.id())
+            .finish_non_exhaustive()
+    }
+}

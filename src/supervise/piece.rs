@@ -1,0 +1,95 @@
+//! Cutting output into the pieces that a stream hands over.
+
+use core::fmt;
+use std::io::BufRead;
+use std::vec::Vec;
+
+/// Which of the child's streams some output came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Source {
+    /// Standard output, or the run's [terminal](crate::process::RunOptions::terminal).
+    Stdout,
+    /// Standard error.
+    Stderr,
+}
+
+/// A line or a chunk of output, which a [stream](crate::process::RunStream) lends until its next call.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Piece<'a> {
+    /// Where it came from.
+    pub source: Source,
+    /// The bytes as the child wrote them, which need not be UTF-8. There is at least one, and at most 64 KiB.
+    pub bytes: &'a [u8],
+}
+
+impl fmt::Debug for Piece<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // The bytes may be a part of a secret.
+        let mut fields = f.debug_struct("Piece");
+        fields
+            .field("source", &self.source)
+            .field("length", &self.bytes.len());
+        fields.finish()
+    }
+}
+
+const LONGEST_PIECE: usize = 64 * 1024;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Cut {
+    Line,
+    Chunk,
+}
+
+/// What has been read from one stream.
+#[derive(Default)]
+pub(super) struct Backlog {
+    bytes: Vec<u8>,
+    /// How many of the bytes have been handed over.
+    handed: usize,
+    /// How many after those are known to have no newline.
+    scanned: usize,
+    has_ended: bool,
+}
+
+impl Backlog {
+    /// Moves the `new` bytes here.
+    pub(super) fn add(&mut self, new: &mut Vec<u8>, has_ended: bool) {
+        self.bytes.drain(..self.handed);
+        self.bytes.append(new);
+        (self.handed, self.has_ended) = (0, has_ended);
+    }
+
+    /// The length of the next piece, if there is a whole one.
+    #[inline]
+    pub(super) fn next_length(&mut self, cut: Cut) -> Option<usize> {
+        let rest = &self.bytes[self.handed..];
+        let rest = &rest[..rest.len().min(LONGEST_PIECE)];
+        if rest.is_empty() {
+            return None;
+        }
+        let Cut::Line = cut else {
+            return Some(rest.len());
+        };
+        // This is std's `memchr`, and cannot fail on a slice.
+        let length = self.scanned + (&rest[self.scanned..]).skip_until(b'\n').unwrap_or(0);
+        if rest[length - 1] == b'\n' || length == LONGEST_PIECE || self.has_ended {
+            return Some(length);
+        }
+        self.scanned = length;
+        None
+    }
+
+    #[inline]
+    pub(super) fn hand_over(&mut self, length: usize) -> &[u8] {
+        (self.handed, self.scanned) = (self.handed + length, 0);
+        &self.bytes[self.handed - length..self.handed]
+    }
+
+    /// Puts what has not been handed over in front of `later`.
+    pub(super) fn give_back(&mut self, later: &mut Vec<u8>) {
+        self.add(later, self.has_ended);
+        *later = core::mem::take(self).bytes;
+    }
+}

@@ -1,0 +1,115 @@
+//! The two ways for a run to close: with its result, or by being dropped.
+
+use core::mem;
+use std::vec::Vec;
+use std::{format, io};
+
+use super::{Phase, Run, RunFailure};
+use crate::Errno;
+use crate::command::error::text::{CommandLine, Message};
+use crate::runtime::background::{Task, in_step};
+use crate::runtime::events::{Backoff, Blind};
+use crate::supervise::capture::{Capture, last};
+use crate::supervise::feed::Feed;
+use crate::supervise::output::{QUOTED, RunOutput, Stage};
+use crate::supervise::pipeline::StageError;
+
+impl Run<'_> {
+    fn cannot(&self, action: &str, errno: Errno) -> io::Error {
+        let (command, source) = (CommandLine::joined(&self.lines), io::Error::from(errno));
+        let text = format!("cannot {action} {command}: {source}");
+        io::Error::new(source.kind(), Message { text, source })
+    }
+
+    /// Fails if some of the input or the output has been lost, or if a process may live on.
+    pub(in crate::supervise) fn check_for_trouble(&self) -> io::Result<()> {
+        let unread = self
+            .connections
+            .capture
+            .error()
+            .map(|errno| ("read the output of", errno));
+        match self.trouble.or(unread) {
+            Some((action, errno)) => Err(self.cannot(action, errno)),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn finish(&mut self) -> Result<RunOutput, RunFailure> {
+        // The children have ended, but for one that could not be killed.
+        let mut stages = Vec::new();
+        for (index, child) in self.children.iter_mut().enumerate() {
+            let status = child
+                .try_wait()
+                .and_then(|status| status.ok_or(Errno::CHILD));
+            let (usage, feeds_next) = (child.usage, self.feeds_next.get(index) == Some(&true));
+            stages.push(status.map(|status| Stage {
+                status,
+                usage,
+                feeds_next,
+            }));
+        }
+        for (stage, child) in self.children.iter_mut().enumerate() {
+            if let Some(Err(error)) = child.exec_outcome() {
+                let error = error.detailed(&self.lines[stage]);
+                return Err(RunFailure::Spawn(StageError(stage, error)));
+            }
+        }
+        self.check_for_trouble().map_err(RunFailure::Later)?;
+        let stages = stages.into_iter().collect::<Result<Vec<_>, _>>();
+        let stages = stages.map_err(|errno| RunFailure::Later(self.cannot("wait for", errno)))?;
+        let [stdout, stderr] = self.capture().kept().map(|(bytes, _)| mem::take(bytes));
+        let [stdout_tail, stderr_end] = self.capture().take_tails();
+        Ok(RunOutput {
+            stdout,
+            stderr,
+            stdout_tail,
+            stderr_tail: stderr_end[stderr_end.len().saturating_sub(self.options.tail)..].into(),
+            stderr_end: last(stderr_end, QUOTED),
+            timed_out: self.timed_out,
+            went_idle: self.went_idle,
+            truncated: self.capture().is_truncated(),
+            pipes_left_open: matches!(
+                self.phase,
+                Phase::Over {
+                    pipes_left_open: true
+                }
+            ),
+            ..RunOutput::of(&stages, CommandLine::joined(&self.lines))
+        })
+    }
+}
+
+impl Drop for Run<'_> {
+    /// Ends the children, and leaves to the background thread what that takes time for.
+    fn drop(&mut self) {
+        self.end((!self.kills_on_drop).then_some(self.options.grace));
+        let Phase::Ending(ending) = mem::replace(&mut self.phase, Phase::Lingering(None)) else {
+            return;
+        };
+        ending.abandon(self.kills_on_drop);
+        // The pipes stay open, so that a child which prints as it cleans up gets no `SIGPIPE`.
+        let mut capture = mem::replace(self.capture(), Capture::new([None, None]));
+        capture.discard();
+        let input = self.connections.feed.take().map(Feed::into_ends);
+        let kept = (
+            mem::take(&mut self.children),
+            input,
+            self.connections.terminal.take(),
+        );
+        let mut backoff = Backoff::default();
+        let mut drain = move || {
+            let (_kept, before) = (&kept, capture.total());
+            if ending.outcome().is_some() {
+                return None;
+            }
+            capture.poll(&mut Blind);
+            if capture.total() > before {
+                backoff = Backoff::eager();
+            }
+            Some(in_step(backoff.next()))
+        };
+        if let Some(delay) = drain() {
+            Task::new(drain).reaping(self.kills_on_drop).submit(delay);
+        }
+    }
+}

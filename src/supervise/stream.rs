@@ -1,0 +1,128 @@
+//! A run whose output is handed over piece by piece, whichever driver polls it.
+//!
+//! The run is polled only when no piece is left, so a slow consumer makes the child wait. Its deadlines cannot wait, and so
+//! the background thread shares the run.
+
+use std::borrow::Cow;
+use std::io;
+use std::sync::{Arc, Mutex};
+
+use super::options::RunOptions;
+use super::output::RunOutput;
+use super::piece::{Backlog, Cut, Piece, Source};
+use super::pipeline::StageError;
+use super::run::{Patience, Run, RunFailure};
+use crate::command::{SpawnError, Spec};
+use crate::runtime::background::{self, Task, Ticket};
+use crate::runtime::events::{Events, LONGEST_SLEEP};
+use crate::runtime::local::lock;
+use crate::{Errno, Step};
+
+pub(crate) struct Stream {
+    run: Arc<Mutex<Run<'static>>>,
+    watch: Option<Ticket>,
+    backlogs: [Backlog; 2],
+    max_output: usize,
+    pub(crate) id: u32,
+}
+
+/// A piece that is ready to be handed over. Finding one changes nothing, so a future that is dropped loses none.
+#[derive(Clone, Copy)]
+pub(crate) struct Found(Source, usize);
+
+impl Stream {
+    pub(crate) fn start(
+        specs: &mut [&mut Spec],
+        options: RunOptions<'_>,
+        kills_on_drop: bool,
+    ) -> Result<Self, RunFailure> {
+        let first_deadline = [options.timeout, options.idle_timeout]
+            .into_iter()
+            .flatten()
+            .min();
+        if first_deadline.is_some() && !background::is_available() {
+            let error = SpawnError::at(Step::Prepare, Errno::AGAIN).detailed(&specs[0].line());
+            return Err(RunFailure::Spawn(StageError(0, error)));
+        }
+        let input = options.input.map(|input| Cow::Owned(input.into()));
+        let mut run =
+            Run::with_input(specs, options.max_output(usize::MAX), input, Patience::Full)?;
+        run.kills_on_drop = kills_on_drop;
+        let (id, delay) = (run.id(), first_deadline.and_then(|_| run.keep_watch()));
+        let run = Arc::new(Mutex::new(run));
+        let mut watch = None;
+        if let Some(delay) = delay {
+            let shared = Arc::downgrade(&run);
+            let keep_watch =
+                move || Some(lock(&*shared.upgrade()?).keep_watch()?.min(LONGEST_SLEEP));
+            watch = Some(Task::new(keep_watch).submit(delay.min(LONGEST_SLEEP)));
+        }
+        let (backlogs, max_output) = (Default::default(), options.max_output);
+        Ok(Self {
+            run,
+            watch,
+            backlogs,
+            max_output,
+            id,
+        })
+    }
+
+    /// A piece of what has been read already.
+    #[inline]
+    pub(crate) fn find(&mut self, cut: Cut) -> Option<Found> {
+        let [stdout, stderr] = &mut self.backlogs;
+        match stdout.next_length(cut) {
+            Some(length) => Some(Found(Source::Stdout, length)),
+            None => Some(Found(Source::Stderr, stderr.next_length(cut)?)),
+        }
+    }
+
+    /// Reads on, for when [`find`](Self::find) has nothing. The result is `None` at the end of the run.
+    pub(crate) fn poll_find(
+        &mut self,
+        cut: Cut,
+        events: &mut dyn Events,
+    ) -> Option<io::Result<Option<Found>>> {
+        let mut run = lock(&self.run);
+        let is_over = run.advance(events);
+        for (backlog, (new, has_ended)) in self.backlogs.iter_mut().zip(run.capture().kept()) {
+            backlog.add(new, has_ended);
+        }
+        drop(run);
+        match self.find(cut) {
+            None if is_over => Some(lock(&self.run).check_for_trouble().map(|()| None)),
+            None => None,
+            found => Some(Ok(found)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn hand_over(&mut self, Found(source, length): Found) -> Piece<'_> {
+        let bytes = self.backlogs[source as usize].hand_over(length);
+        Piece { source, bytes }
+    }
+
+    /// From now on the output is collected, as by `run`. If it `terminates`, the tree is ended too.
+    pub(crate) fn stop_handing_over(&mut self, terminates: bool) {
+        let mut run = lock(&self.run);
+        for (backlog, (later, _)) in self.backlogs.iter_mut().zip(run.capture().kept()) {
+            backlog.give_back(later);
+        }
+        run.capture().keep_first(self.max_output);
+        if terminates {
+            run.terminate();
+        }
+    }
+
+    pub(crate) fn poll_finish(&mut self, events: &mut dyn Events) -> Option<io::Result<RunOutput>> {
+        Some(lock(&self.run).poll(events)?.map_err(io::Error::from))
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        if let Some(ticket) = self.watch {
+            ticket.cancel();
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! A run whose output is awaited as it comes.
+
+use core::fmt;
+use std::io;
+
+use super::reactor::Reactor;
+#[cfg(doc)]
+use crate::process;
+use crate::supervise::{Cut, Piece, RunOutput, Stream};
+
+/// A run in progress, from [`Command::stream`](super::Command::stream). It is the async [`process::RunStream`].
+///
+/// Dropping it, or a future that has taken it, ends the child's [tree](crate::ending_a_tree) as dropping the future of
+/// [`run`](super::Command::run) does.
+#[must_use = "dropping the stream ends the child"]
+pub struct RunStream {
+    stream: Stream,
+    reactor: Reactor,
+}
+
+impl RunStream {
+    pub(super) fn new(stream: Stream) -> Self {
+        let reactor = Reactor::default();
+        Self { stream, reactor }
+    }
+
+    /// The process id of the child, or of a pipeline's last stage.
+    #[must_use]
+    pub fn id(&self) -> u32 {
+        self.stream.id
+    }
+
+    /// The async [`process::RunStream::next_line`], which gives the next line of either stream, or `None` at the end.
+    ///
+    /// It is safe to cancel, as in `select!`: no byte is lost or repeated.
+    ///
+    /// # Errors
+    ///
+    /// Those of `run` that come after the start. They come in place of the `None`, after all the output.
+    #[inline]
+    pub async fn next_line(&mut self) -> io::Result<Option<Piece<'_>>> {
+        self.next(Cut::Line).await
+    }
+
+    /// The async [`process::RunStream::next_chunk`], which gives any output, or `None` at the end.
+    ///
+    /// It is safe to cancel, as in `select!`: no byte is lost or repeated.
+    ///
+    /// # Errors
+    ///
+    /// As for `next_line`.
+    pub async fn next_chunk(&mut self) -> io::Result<Option<Piece<'_>>> {
+        self.next(Cut::Chunk).await
+    }
+
+    /// The async [`process::RunStream::finish`], which reads the rest and gives the result.
+    ///
+    /// # Errors
+    ///
+    /// Those of `run` that come after the start. A program that fails or times out is no error.
+    pub async fn finish(self) -> io::Result<RunOutput> {
+        self.collect(false).await
+    }
+
+    /// The async [`process::RunStream::terminate`], which ends the tree and then gives the result.
+    ///
+    /// # Errors
+    ///
+    /// As for `finish`.
+    pub async fn terminate(self) -> io::Result<RunOutput> {
+        self.collect(true).await
+    }
+
+    #[inline]
+    async fn next(&mut self, cut: Cut) -> io::Result<Option<Piece<'_>>> {
+        let mut found = self.stream.find(cut);
+        if found.is_none() {
+            found = self
+                .reactor
+                .drive_on(|events| self.stream.poll_find(cut, events))
+                .await?;
+        }
+        Ok(found.map(|found| self.stream.hand_over(found)))
+    }
+
+    async fn collect(mut self, terminates: bool) -> io::Result<RunOutput> {
+        self.stream.stop_handing_over(terminates);
+        self.reactor
+            .drive(|events| self.stream.poll_finish(events))
+            .await
+    }
+}
+
+impl fmt::Debug for RunStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RunStream")
+            .field("id", &self.id())
+            .finish_non_exhaustive()
+    }
+}
