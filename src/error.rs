@@ -102,6 +102,8 @@ steps! {
     Subreaper => "become a subreaper",
     /// Feeding, reading or ending a child that has started, in [`communicate`](crate::communicate()).
     Communicate => "communicate with the child",
+    /// Setting up a sandbox: its first process, its files, its name or its network.
+    Sandbox => "set up the sandbox",
 }
 
 impl FileAction<'_> {

@@ -169,7 +169,7 @@ pub mod process {
     pub use self::reserve::reserve_descriptors;
     pub use self::starting::Starting;
     pub use self::stream::RunStream;
-    pub use crate::command::{CommandArgs, CommandEnvs, SpawnError, Stdio};
+    pub use crate::command::{CommandArgs, CommandEnvs, Sandbox, SpawnError, Stdio};
     pub use crate::supervise::{Piece, ResourceUsage, RunError, RunOptions, RunOutput, Source};
     #[cfg(feature = "tokio")]
     #[allow(deprecated)]
@@ -225,9 +225,13 @@ pub use other_targets::*;
 #[doc = include_str!("../docs/options.md")]
 pub mod all_options {}
 
-#[cfg(doc)]
+#[cfg(all(doc, feature = "std"))]
 #[doc = include_str!("../docs/ending.md")]
 pub mod ending_a_tree {}
+
+#[cfg(all(doc, feature = "std"))]
+#[doc = include_str!("../docs/sandbox.md")]
+pub mod sandboxes {}
 
 // Its programs are whole crates, which `checks/users` builds.
 #[cfg(all(doc, not(doctest)))]

@@ -89,10 +89,12 @@ impl Shown<'_> {
         show("fds", !spec.fds.is_empty(), &spec.fds);
         show("close_other_fds", spec.close_other_fds, &true);
         show("stderr_to_stdout", spec.stderr_to_stdout, &true);
+        show_some!("sandbox": spec.sandbox.as_ref().map(|layout| &layout.sandbox));
         show_some!("process_death_signal": spec.process_death_signal);
         let Termination {
             signal,
             is_child_first,
+            ..
         } = spec.termination;
         show(
             "terminate_signal",

@@ -70,7 +70,8 @@ impl Environment {
     }
 
     /// The whole environment, or `None` if it would hold a NUL.
-    pub(crate) fn build(&mut self) -> Option<Arc<Strings>> {
+    pub(crate) fn build(&mut self, may_inherit: bool) -> Option<Arc<Strings>> {
+        let inherits = may_inherit && !self.is_cleared;
         if self.built.is_some() {
             return self.built.clone();
         }
@@ -80,10 +81,10 @@ impl Environment {
         if texts.flatten().any(|text| text.as_bytes().contains(&0)) {
             return None;
         }
-        let strings = if self.is_inherited() {
+        let strings = if inherits && self.changes.is_empty() {
             lay_out(std::env::vars_os())
         } else {
-            let inherited = (!self.is_cleared).then(std::env::vars_os);
+            let inherited = inherits.then(std::env::vars_os);
             let inherited = Vec::from_iter(inherited.into_iter().flatten());
             let mut merged = BTreeMap::new();
             for (name, value) in &inherited {
@@ -98,7 +99,7 @@ impl Environment {
             }
             lay_out(merged.into_iter())
         };
-        if self.is_cleared {
+        if !inherits {
             self.built = Some(strings.clone());
         }
         Some(strings)

@@ -15,6 +15,7 @@ use super::error::diagnosis::Lookup;
 use super::error::text::CommandLine;
 use super::error::{SpawnError, Subject};
 use super::fd_map::FdMap;
+use super::sandbox::Admission;
 use super::settings::Shared;
 use super::spec::{Closure, INNER_NUL, Spec};
 use super::stdio::Stream;
@@ -80,6 +81,7 @@ pub(crate) struct Inputs {
     _options: Vec<Shared>,
     /// The mask for a child that a thread of its own makes, as that thread blocks all signals.
     caller_mask: Option<SignalSet>,
+    admission: Option<Admission>,
     /// Whether the caller can look for the program as the child does.
     finds_program_by_name: bool,
 }
@@ -96,16 +98,21 @@ pub(crate) struct Prepared {
 impl Spec {
     pub(crate) fn prepare(&mut self, streams: Streams) -> Result<Prepared, SpawnError> {
         let merges_twice = self.stderr_to_stdout && self.streams[2].is_some();
+        let admission = self
+            .sandbox
+            .as_ref()
+            .map(|layout| Admission::new(self, layout))
+            .transpose()?;
         let conflict = merges_twice.then_some("stderr is both set and sent to stdout");
         if let Some(mistake) = self
             .mistake
             .or(self.settings.as_attr().mistake())
             .or(conflict)
-            .or_else(|| self.protection_mistake())
+            .or_else(|| self.protection_mistake(admission.is_some()))
         {
             return Err(SpawnError::mistake(mistake));
         }
-        let envp = self.environment.build();
+        let envp = self.environment.build(admission.is_none());
         let envp = envp.ok_or(SpawnError::mistake(INNER_NUL))?;
         let argv = self.argv();
         let mut caller_mask = None;
@@ -124,6 +131,7 @@ impl Spec {
                 kept: None,
                 _options: self.settings.share(),
                 caller_mask,
+                admission,
                 finds_program_by_name: self.settings.program_fd.is_none()
                     && self.settings.joined.is_empty(),
             },
@@ -138,11 +146,15 @@ impl Spec {
     }
 
     /// Why an option that protects would not take effect.
-    fn protection_mistake(&self) -> Option<&'static str> {
+    fn protection_mistake(&self, is_sandboxed: bool) -> Option<&'static str> {
         if self.process_death_signal.is_some() && self.settings.parent_death_signal.is_some() {
             return Some(
                 "a child can have only one of parent_death_signal and process_death_signal",
             );
+        }
+        // A sandbox makes the child's ids equal, and its maker may signal all in it.
+        if is_sandboxed {
+            return None;
         }
         defeat(&self.attr())?.reason
     }
@@ -196,7 +208,7 @@ impl Spec {
 
         let temporary = prepared.fd_map.schedule(&mut prepared.inputs.actions)?;
         prepared.child_ends.extend(temporary);
-        if self.close_other_fds {
+        if self.close_other_fds || self.sandbox.is_some() {
             prepared.inputs.kept = Some((0..3).chain(self.fds.keys().copied()).collect());
         }
         Ok(())
@@ -213,13 +225,17 @@ impl Spec {
             attr.signal_mask = Some(attr.mask_after(inherited));
         }
         let (argv, envp) = (inputs.argv.as_array(), inputs.envp.as_array());
-        Plan {
+        let mut plan = Plan {
             actions: &inputs.actions,
             keep_only: inputs.kept.as_deref(),
             directory: inputs.directory.as_deref().map(CString::as_c_str),
             pidfd: self.pidfd_need(),
             ..Plan::new(inputs.program(), &attr, argv, envp)
+        };
+        if let Some(admission) = &inputs.admission {
+            admission.apply_to(&mut plan);
         }
+        plan
     }
 
     /// Calls `launch` with the whole plan, which lasts only as long as the call.
@@ -315,6 +331,15 @@ impl Inputs {
     /// Adds what the failed step was working on.
     pub(crate) fn explain(&self, error: Error) -> SpawnError {
         let to_path = |text: &CStr| PathBuf::from(os_str(text));
+        let sandbox = self
+            .admission
+            .as_ref()
+            .map(|admission| admission.layout.clone());
+        if let (Some(layout), Step::Sandbox | Step::Namespaces | Step::MapIds) =
+            (&sandbox, error.step())
+        {
+            return SpawnError::in_sandbox(error, layout);
+        }
         let path = match error.step() {
             Step::Exec if self.finds_program_by_name => {
                 let lookup = Lookup {
@@ -322,6 +347,7 @@ impl Inputs {
                     search_path: self.envp.find(b"PATH=").map(|value| os_str(value).into()),
                     directory: self.directory.as_deref().map(|path| to_path(path)),
                     root: self.root.as_deref().map(|path| to_path(path)),
+                    sandbox,
                 };
                 return SpawnError::about(error, Some(Subject::Program(lookup.into())));
             }

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::vec::Vec;
 
 use super::environment::{CommandEnvs, Environment};
+use super::sandbox::Layout;
 use super::secrets::Secrets;
 use super::settings::Settings;
 use super::stdio::{Stdio, Stream};
@@ -30,12 +31,15 @@ pub(crate) struct Termination {
     pub(crate) signal: Signal,
     /// Whether only the child gets that signal.
     pub(crate) is_child_first: bool,
+    /// Whether all of the tree ends with the child.
+    pub(crate) is_sandboxed: bool,
 }
 
 impl Termination {
     pub(crate) const DEFAULT: Self = Self {
         signal: Signal::TERM,
         is_child_first: false,
+        is_sandboxed: false,
     };
 }
 
@@ -56,6 +60,7 @@ pub(crate) struct Spec {
     pub(super) fds: BTreeMap<RawFd, OwnedFd>,
     pub(crate) close_other_fds: bool,
     pub(crate) settings: Settings,
+    pub(crate) sandbox: Option<Arc<Layout>>,
     pub(crate) closures: Vec<Closure>,
     /// Whether any of them came from `pre_exec`.
     pub(crate) needs_fork: bool,
@@ -83,6 +88,7 @@ impl Spec {
             fds: BTreeMap::new(),
             close_other_fds: false,
             settings: Settings::default(),
+            sandbox: None,
             closures: Vec::new(),
             needs_fork: false,
             process_death_signal: None,
@@ -187,7 +193,7 @@ impl Spec {
     /// Whether the child is to lead a new process group.
     pub(crate) fn founds_group(&self) -> bool {
         let attr = self.settings.as_attr();
-        attr.starts_session() || attr.group_to_join() == Some(0)
+        self.sandbox.is_some() || attr.starts_session() || attr.group_to_join() == Some(0)
     }
 
     /// Whether what the child leaves running can still be found, or ends with it.
@@ -204,8 +210,7 @@ impl Spec {
 
     /// Whether the command chooses its own session or process group.
     pub(crate) fn has_own_group(&self) -> bool {
-        let attr = self.settings.as_attr();
-        attr.starts_session() || attr.group_to_join().is_some()
+        self.founds_group() || self.settings.as_attr().group_to_join().is_some()
     }
 }
 

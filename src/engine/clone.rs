@@ -16,7 +16,7 @@ use rustix::process::WaitIdOptions;
 use super::context::{CloneMode, Setup};
 use super::dumpable::clone_with_care;
 use super::frame::Frame;
-use super::{PidfdNeed, Plan, child, namespaces};
+use super::{PidfdNeed, Plan, child, namespaces, sandbox};
 use crate::error::During;
 use crate::sys::clone::NewProcess;
 use crate::sys::wait::{self, ChildId};
@@ -76,6 +76,10 @@ pub(super) unsafe fn clone<'a>(
     setup.caller_mask = signal::block(SignalSet::full()).during(Step::Signals)?;
     let mut with_pidfd = pidfd != PidfdNeed::None;
     let cloned = clone_with_care(setup.is_born_hidden, || {
+        if plan.sandbox().is_some() {
+            // SAFETY: the caller's promise.
+            return unsafe { sandbox::clone_through_relay(frame, plan, setup) };
+        }
         loop {
             // SAFETY: the caller's promise; a failed attempt makes no child.
             match unsafe { clone3_or_older(frame, plan, setup, with_pidfd) } {

@@ -122,7 +122,7 @@ unsafe fn create(
     method: &Method<'_>,
     reserve: Option<&Reserve>,
 ) -> Result<(Spawned, Pending), Error> {
-    let parent_pidfd = open_own_pidfd(plan, method.destination).during(Step::ParentDeathSignal)?;
+    let parent_pidfd = open_own_pidfd(plan, method.destination)?;
     let parent_pidfd = parent_pidfd.as_ref().map(AsRawFd::as_raw_fd);
     let mut pipe = open_pipe(method.pipe).during(Step::Prepare)?;
     let writer = |pipe: &Pipe| pipe.writer.as_raw_fd();
@@ -185,14 +185,19 @@ fn outer_ids(plan: &Plan<'_>) -> (u32, u32) {
     plan.attr.map_ids.map(ids).unwrap_or_default()
 }
 
-/// A child in another pid namespace needs this to see whether its parent died before it asked for a signal.
-fn open_own_pidfd(plan: &Plan<'_>, destination: Destination) -> Result<Option<OwnedFd>, Errno> {
+/// A child in another pid namespace needs this to see whether its parent died before it asked for a signal. A
+/// sandbox's keeper watches it.
+fn open_own_pidfd(plan: &Plan<'_>, destination: Destination) -> Result<Option<OwnedFd>, Error> {
     let sees_parent = matches!(destination, Destination::Own | Destination::Unknown)
         && !plan.attr.creates(Namespaces::PID);
-    if plan.attr.parent_death_signal.is_none() || sees_parent {
-        return Ok(None);
-    }
-    pidfd_open(getpid(), PidfdFlags::empty()).map(Some)
+    let step = match plan.sandbox() {
+        Some(_) => Step::Sandbox,
+        None if plan.attr.parent_death_signal.is_some() && !sees_parent => Step::ParentDeathSignal,
+        None => return Ok(None),
+    };
+    pidfd_open(getpid(), PidfdFlags::empty())
+        .map(Some)
+        .during(step)
 }
 
 fn open_pipe(need: PipeNeed) -> Result<Option<Pipe>, Errno> {

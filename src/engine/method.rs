@@ -7,7 +7,7 @@ use super::short_table::ClosingPoint;
 use super::{PidfdNeed, Plan, namespaces, sharing};
 use crate::error::During;
 use crate::sys::wait;
-use crate::{Error, Namespaces, Step};
+use crate::{Errno, Error, Namespaces, Step};
 
 /// When the front wants the launch to return.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,6 +63,12 @@ impl<'a> Method<'a> {
         }
         let joined = namespaces::joined(&plan.attr)?;
         let destination = Destination::find();
+        // The relay could not tell the caller the child's id from another pid namespace, or under an emulator.
+        if plan.sandbox().is_some()
+            && !(matches!(destination, Destination::Own | Destination::Unknown) && sharing::works())
+        {
+            return Err(Error::new(Step::Sandbox, Errno::OPNOTSUPP));
+        }
         let precaution = Precaution::for_child(&plan.attr, joined);
         let is_born_hidden = destination.has_strangers() && may_be_dumpable();
         // No mark stops a process with `CAP_SYS_PTRACE`, but in somebody else's namespace it should at least not write.
@@ -82,7 +88,8 @@ impl<'a> Method<'a> {
         // A short table makes a concurrent spawn wait for the child's first call, and hides descriptors
         // from a closure. That is only for a caller that has chosen speed.
         let is_noticeable = when != Return::AfterExec || plan.lends_other_descriptors();
-        let may_shorten = takes_short_cuts && (has_reserve || !is_noticeable);
+        let may_shorten =
+            takes_short_cuts && plan.sandbox().is_none() && (has_reserve || !is_noticeable);
         Ok(Self {
             mode,
             pidfd,

@@ -19,6 +19,7 @@ mod panics;
 mod plan;
 mod report;
 mod reserve;
+pub(crate) mod sandbox;
 mod sharing;
 mod short_table;
 mod strings;

@@ -69,6 +69,11 @@ impl Pending {
         pending
     }
 
+    /// Process 1 of the child's sandbox. It keeps that id at least until the child is reaped.
+    pub(crate) fn keeper(&self) -> Option<Pid> {
+        self.frame.mailbox().keeper()
+    }
+
     /// For a front that keeps the pipe in something else.
     pub(crate) fn map_pipe<P>(self, wrap: impl FnOnce(OwnedFd) -> P) -> Pending<P> {
         Pending {

@@ -4,6 +4,7 @@ use core::ffi::CStr;
 
 use rustix::fd::AsRawFd;
 
+use super::sandbox::SandboxPlan;
 use super::{StringArray, foresight};
 use crate::{Errno, Error, FileAction, Program, RawFd, Resource, SchedPolicy, SpawnAttr, Step};
 
@@ -23,6 +24,7 @@ pub(crate) struct Plan<'a> {
     pub(crate) directory: Option<&'a CStr>,
     pub(crate) pre_exec: Option<PreExec<'a>>,
     pub(crate) pidfd: PidfdNeed,
+    pub(crate) sandbox: Option<SandboxPlan<'a>>,
 }
 
 /// Code of the user's.
@@ -60,7 +62,16 @@ impl<'a> Plan<'a> {
             directory: None,
             pre_exec: None,
             pidfd: PidfdNeed::None,
+            sandbox: None,
         }
+    }
+
+    /// Only a command can have one, and this lets the optimiser leave the code out of the C library.
+    #[inline(always)]
+    pub(super) fn sandbox(&self) -> Option<&SandboxPlan<'a>> {
+        self.sandbox
+            .as_ref()
+            .filter(|_| cfg!(any(feature = "std", rawspawn_export_child)))
     }
 
     /// Refuses what can be seen to be wrong, with the errno that the child would have met.

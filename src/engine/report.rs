@@ -3,13 +3,13 @@
 //! The pipe works wherever the child runs. The mark spares the parent from waiting for end-of-file,
 //! which is slow and which another thread's fork can hold back.
 
-use core::sync::atomic::{AtomicU32, Ordering};
+use core::sync::atomic::{AtomicI32, AtomicU32, Ordering};
 
 use rustix::io::{read, retry_on_intr};
 use rustix::pipe::{PipeFlags, pipe_with};
 
 use crate::sys::files;
-use crate::{BorrowedFd, Errno, Error, OwnedFd, RawFd};
+use crate::{BorrowedFd, Errno, Error, OwnedFd, Pid, RawFd};
 
 /// An [`Error`] as it goes through the pipe. It is written whole or not at all.
 type Record = [[u8; 4]; 3];
@@ -57,6 +57,10 @@ pub(super) struct Mailbox {
     mark: AtomicU32,
     /// The record again, for when the pipe cannot carry it.
     error: [AtomicU32; 3],
+    /// In a sandbox, the kernel writes the child's process id here.
+    pub(super) child: AtomicI32,
+    /// The keeper's, which is the last thing that a relay writes if all has gone well.
+    keeper: AtomicI32,
 }
 
 const UNTOUCHED: u32 = 0;
@@ -69,7 +73,17 @@ impl Mailbox {
         Self {
             mark: AtomicU32::new(UNTOUCHED),
             error: Default::default(),
+            child: AtomicI32::new(0),
+            keeper: AtomicI32::new(0),
         }
+    }
+
+    pub(super) fn set_keeper(&self, keeper: Pid) {
+        self.keeper.store(keeper.as_raw_pid(), Ordering::Release);
+    }
+
+    pub(super) fn keeper(&self) -> Option<Pid> {
+        Pid::from_raw(self.keeper.load(Ordering::Acquire))
     }
 
     pub(super) fn mark_running(&self) {

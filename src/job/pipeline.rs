@@ -135,6 +135,10 @@ impl Pipeline {
 
     fn start(mut self, terminal: Option<BorrowedFd<'_>>) -> Result<Job, PipelineError> {
         let mut specs = self.specs()?;
+        if let Some(stage) = specs.iter().position(|spec| spec.sandbox.is_some()) {
+            let mistake = "a job cannot be combined with sandbox, which has a session of its own";
+            return Err(PipelineError::mistake(stage, mistake));
+        }
         if let Some(stage) = specs.iter().position(|spec| spec.has_own_group()) {
             let mistake = "a stage cannot leave the pipeline's group";
             return Err(PipelineError::mistake(stage, mistake));

@@ -116,7 +116,7 @@ options! {
             ///
             /// The rest is up to the program, so this option does not hold one that you distrust. It outlives the caller
             /// if it clears the signal, calls exec from a second thread, changes its ids, or is set-user-ID or has file
-            /// capabilities. So do the children that it starts.
+            /// capabilities. So do the children that it starts. A command's `sandbox` closes these gaps.
             #[doc(alias = "PR_SET_PDEATHSIG")]
             pub fn parent_death_signal(signal: Signal);
         }

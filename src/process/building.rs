@@ -9,7 +9,7 @@ use std::io;
 use std::path::Path;
 
 use super::Command;
-use crate::command::Stdio;
+use crate::command::{Layout, Sandbox, Stdio};
 use crate::engine::stop_panics;
 use crate::{OwnedFd, RawFd, Resource, Signal};
 
@@ -125,6 +125,26 @@ impl Command {
     }
 }
 
+/// # A sandbox
+impl Command {
+    /// Runs the program inside `sandbox`, where its name, its `PATH` and its [`current_dir`](Self::current_dir) are looked up.
+    /// It needs Linux 5.12 and user namespaces, but no privilege.
+    ///
+    /// The program gets a new session, only the descriptors that the command names, and only the variables that it sets. When
+    /// the program ends, or the caller does, every process inside is killed. The other options still apply, without the
+    /// caller's privilege, so that they can lower a limit but not raise it.
+    ///
+    /// The program has the caller's ids. Root must name others with [`uid`](Self::uid) and [`gid`](Self::gid), which the program
+    /// then has on the host too.
+    ///
+    /// It is invalid together with `chroot`, `namespaces`, `join_namespace`, `map_ids`, some `capabilities`, `foreground`, a
+    /// `process_group` to join, `pre_exec` and `exec`, and in a job. If the sandbox cannot be set up, the error of any method
+    /// holds a [`SpawnError`](crate::process::SpawnError).
+    pub fn sandbox(&mut self, sandbox: &Sandbox) -> &mut Self {
+        self.configure(|spec| spec.sandbox = Some(Layout::new(sandbox).into()))
+    }
+}
+
 /// # Ending the child
 impl Command {
     /// Chooses the signal that asks the child's [tree](crate::ending_a_tree) to end, after a timeout or in
@@ -230,7 +250,8 @@ impl Command {
     ///
     /// The spawn is refused, and the signal can be lost, in the same cases as with
     /// [`parent_death_signal`](Self::parent_death_signal). Above all, a program can outlive the caller by clearing the
-    /// signal, or by calling exec from a second thread. The option is invalid together with that one, and with `exec`.
+    /// signal, or by calling exec from a second thread, unless it is in a [`sandbox`](Self::sandbox).
+    /// The option is invalid together with that one, and with `exec`.
     pub fn process_death_signal(&mut self, signal: Signal) -> &mut Self {
         self.configure(|spec| spec.process_death_signal = Some(signal))
     }

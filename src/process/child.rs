@@ -75,8 +75,9 @@ impl Child {
     /// it has ended, and [`try_wait`](Self::try_wait) then has its status. The errors of [`wait`](Self::wait) apply too.
     pub fn terminate(&mut self, grace: Duration) -> io::Result<ExitStatus> {
         let ending = Process::end(&mut [&mut self.process], Some(grace));
-        let outcome = block_on(|events| ending.poll(events));
-        Ok(self.process.reap_after(outcome)?)
+        Ok(block_on(|events| {
+            self.process.poll_terminated(&ending, events)
+        })?)
     }
 
     /// Lets the child run on. The crate's background thread reaps it when it ends, so it leaves no zombie.

@@ -106,7 +106,7 @@ impl Command {
     /// child is left. A missing program and a missing directory are both `NotFound`, as in std:
     /// [`spawn_detailed`](Self::spawn_detailed) tells them apart.
     pub fn spawn(&mut self) -> io::Result<Child> {
-        self.spawn_child(None).map_err(|error| error.to_plain())
+        self.spawn_child(None).map_err(SpawnError::into_plain)
     }
 
     /// Runs the program to its end, and collects its standard output and error unless those were
@@ -137,7 +137,7 @@ impl Command {
 
     pub(super) fn launch(&mut self, unset: Unset, when: Return) -> io::Result<Child> {
         let launched = supervise::launch(&mut self.0, unset.into(), when, None);
-        launched.map(Child::new).map_err(|error| error.to_plain())
+        launched.map(Child::new).map_err(SpawnError::into_plain)
     }
 
     pub(super) fn spawn_child(&mut self, reserve: Option<&Reserve>) -> Result<Child, SpawnError> {

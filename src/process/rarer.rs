@@ -41,7 +41,7 @@ impl Command {
     /// As for [`spawn`](Self::spawn).
     pub fn spawn_with(&mut self, spawner: &mut Spawner) -> io::Result<Child> {
         let child = self.spawn_child(Some(&spawner.reserve));
-        child.map_err(|error| error.to_plain())
+        child.map_err(SpawnError::into_plain)
     }
 
     /// Like [`spawn`](Self::spawn), but returns as soon as the child exists, before it has applied

@@ -60,7 +60,7 @@ impl Starting {
     /// Those of [`Command::spawn`](super::Command::spawn). The child has then been reaped.
     pub fn finish(mut self) -> io::Result<Child> {
         match self.child.process.await_exec(None) {
-            Some(Err(error)) => Err(error.to_plain()),
+            Some(Err(error)) => Err(error.into_plain()),
             _ => Ok(self.child),
         }
     }

@@ -20,10 +20,16 @@ use crate::{BorrowedFd, Errno, OwnedFd, RawFd};
 
 pub(crate) fn exec(spec: &mut Spec) -> io::Result<Infallible> {
     if spec.process_death_signal.is_some() {
-        return Err(SpawnError::mistake("process_death_signal needs a child").to_plain());
+        return Err(SpawnError::mistake("process_death_signal needs a child").into_plain());
+    }
+    if spec.sandbox.is_some() {
+        return Err(SpawnError::mistake(
+            "exec cannot be combined with sandbox, which needs a child",
+        )
+        .into_plain());
     }
     let prepared = spec.prepare(Unset::Inherited.into());
-    let prepared = prepared.map_err(|error| error.to_plain())?;
+    let prepared = prepared.map_err(SpawnError::into_plain)?;
     let map = &prepared.fd_map;
     // The engine would move these out of an assignment's way, and leave the copy open.
     let program = spec.settings.program_fd.as_ref().map(AsRawFd::as_raw_fd);

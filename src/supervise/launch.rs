@@ -45,9 +45,13 @@ pub(crate) fn launch(
         }),
     };
     let (child, pending) = created.map_err(|error| inputs.explain(error))?;
+    let keeper = pending.keeper();
     let startup = Startup::new(pending, lent_plan, inputs);
     let mut process = Process::new(child, spec.create_pidfd, Some(startup));
     process.termination = spec.termination;
+    if let Some(keeper) = keeper {
+        process.set_keeper(keeper);
+    }
     if when == Return::AfterExec {
         process.await_exec(None).transpose()?;
     }

@@ -17,7 +17,7 @@ pub(crate) struct NewProcess<'a> {
     /// What the parent gets when the child ends, or 0 for nothing.
     pub(crate) exit_signal: u32,
     pub(crate) stack: NonNull<[u8]>,
-    /// Receives the pidfd under `CLONE_PIDFD`.
+    /// Receives the pidfd under `CLONE_PIDFD`. With the older call it receives the id under `CLONE_PARENT_SETTID`.
     pub(crate) pidfd: &'a AtomicI32,
     /// Is zeroed under `CLONE_CHILD_CLEARTID`, when the child lets go of the memory.
     pub(crate) child_tid: &'a AtomicU32,

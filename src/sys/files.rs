@@ -101,6 +101,7 @@ impl OwnTable {
 plain_calls! {
     /// A close-on-exec copy of `fd` under the lowest free number.
     fn duplicate(fd: RawFd) -> RawFd = FCNTL[fd, kernel::F_DUPFD_CLOEXEC];
+    fn duplicate_from(fd: RawFd, lowest: RawFd) -> RawFd = FCNTL[fd, kernel::F_DUPFD_CLOEXEC, lowest];
     fn fchdir(fd: RawFd) = kernel::__NR_fchdir[fd];
     /// Makes `terminal` the controlling one, unless another session has it.
     fn acquire_terminal(terminal: RawFd) = kernel::__NR_ioctl[terminal, TIOCSCTTY];

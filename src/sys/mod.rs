@@ -22,9 +22,11 @@ mod arch;
 pub(crate) mod clone;
 pub(crate) mod confinement;
 pub(crate) mod files;
+pub(crate) mod keeper;
 #[cfg(feature = "std")]
 pub(crate) mod libc;
 pub(crate) mod process;
+pub(crate) mod sandbox;
 pub(crate) mod signal;
 #[cfg(feature = "std")]
 pub(crate) mod threads;

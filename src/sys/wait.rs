@@ -72,6 +72,18 @@ impl ChildId<'_> {
     /// The kernel's `waitid`, which unlike libc's gives the usage. It goes by the pidfd if there is one, and
     /// where a filter refuses a call, by the next older.
     pub(crate) fn change(self, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
+        match self.change_by_any_call(options) {
+            // A sandboxed child has no exit signal until exec, and only this flag finds it. Old kernels refuse the flag.
+            Err(Errno::CHILD) => {
+                let of_any_kind = options | WaitIdOptions::from_bits_retain(kernel::__WALL);
+                self.change_by_any_call(of_any_kind)
+                    .map_err(|_| Errno::CHILD)
+            }
+            change => change,
+        }
+    }
+
+    fn change_by_any_call(self, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
         let is_answer =
             |result: &Result<_, _>| matches!(result, Ok(_) | Err(Errno::CHILD | Errno::AGAIN));
         if let Some(pidfd) = self.pidfd {
@@ -81,7 +93,9 @@ impl ChildId<'_> {
             }
         }
         let result = wait_on(kernel::P_PID, self.pid.as_raw_pid(), options);
-        if !is_answer(&result) && options - WaitIdOptions::NOHANG == WaitIdOptions::EXITED {
+        let shared_with_wait4 =
+            WaitIdOptions::NOHANG | WaitIdOptions::from_bits_retain(kernel::__WALL);
+        if !is_answer(&result) && options - shared_with_wait4 == WaitIdOptions::EXITED {
             return wait4(self.pid, options - WaitIdOptions::EXITED);
         }
         result

@@ -46,7 +46,7 @@ impl Awaited {
             child.process.spare_pidfd();
         }
         async {
-            let (mut child, pipes) = launched.map_err(|error| error.to_plain())?;
+            let (mut child, pipes) = launched.map_err(SpawnError::into_plain)?;
             if let Err(error) = child.exec().await {
                 let _ = child.wait().await;
                 return Err(error);
@@ -78,7 +78,7 @@ impl Awaited {
             }
         }
         async {
-            let (mut child, [_, stdout, stderr]) = launched.map_err(|error| error.to_plain())?;
+            let (mut child, [_, stdout, stderr]) = launched.map_err(SpawnError::into_plain)?;
             let output = child.wait_with_output([stdout, stderr]).await;
             child.exec().await.and(output)
         }
@@ -116,8 +116,10 @@ impl Awaited {
             }
         }
         let ending = Awaiting(Process::end(&mut [&mut self.process], Some(grace)));
-        let outcome = self.reactor.drive(|events| ending.0.poll(events)).await;
-        Ok(self.process.reap_after(outcome)?)
+        let terminated = self
+            .reactor
+            .drive(|events| self.process.poll_terminated(&ending.0, events));
+        Ok(terminated.await?)
     }
 
     pub(super) async fn wait_with_output(
@@ -142,6 +144,6 @@ impl Awaited {
 
     async fn exec(&mut self) -> io::Result<()> {
         let outcome = self.reactor.drive(|events| self.process.poll_exec(events));
-        outcome.await.map_err(|error| error.to_plain())
+        outcome.await.map_err(SpawnError::into_plain)
     }
 }

@@ -96,7 +96,7 @@ impl Command {
     ///
     /// If a stream is piped and there is no runtime with I/O enabled.
     pub fn spawn(&mut self) -> io::Result<Child> {
-        self.spawn_explaining(|error| error.to_plain())
+        self.spawn_explaining(SpawnError::into_plain)
     }
 
     /// Like [`spawn`](Self::spawn), with an error that says what failed.

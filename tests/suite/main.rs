@@ -44,6 +44,9 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const 
         #[cfg(feature = "tokio")]
         Some(b"--threads") => waiting::jobs::idle_with_threads(),
         Some(b"--member") => running::ending::programs::main(&args[2..]),
+        Some(b"--intruder") => confining::sandboxed::surroundings::try_to_break_out(
+            args[2].to_str().unwrap().parse().unwrap(),
+        ),
         Some(b"--isolated") => support::runner::run_one(&args),
         _ => support::runner::run_all(&args),
     }

@@ -8,12 +8,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::string::String;
+use std::sync::Arc;
 use std::vec::Vec;
 use std::{env, format};
 
 use rustix::fs::{ResolveFlags, StatVfsMountFlags, fgetxattr, fstatvfs, open, openat2};
 
 use super::elf::Elf;
+use crate::command::Layout;
 use crate::command::strings::os_str;
 use crate::engine::DEFAULT_PATH;
 use crate::sys::threads;
@@ -25,6 +27,7 @@ pub(crate) struct Lookup {
     pub(crate) search_path: Option<OsString>,
     pub(crate) directory: Option<PathBuf>,
     pub(crate) root: Option<PathBuf>,
+    pub(crate) sandbox: Option<Arc<Layout>>,
 }
 
 /// What is wrong with a file that exists, and the errno that exec gives for that.
@@ -37,6 +40,16 @@ const FIRST_READ: usize = 256;
 
 impl Lookup {
     pub(super) fn diagnose(&self, errno: Errno) -> Option<String> {
+        match (&self.sandbox, self.find_cause(errno)) {
+            (Some(_), Some(cause)) => Some(format!("inside the sandbox, {cause}")),
+            (Some(_), None) if errno == Errno::NOENT => {
+                Some("it was looked for inside the sandbox".into())
+            }
+            (_, cause) => cause,
+        }
+    }
+
+    fn find_cause(&self, errno: Errno) -> Option<String> {
         if ![
             Errno::NOENT,
             Errno::NOTDIR,
@@ -213,12 +226,13 @@ impl Lookup {
     fn open(&self, path: &Path, flags: OFlags) -> Result<File, Errno> {
         let path = self.directory.as_deref().unwrap_or("".as_ref()).join(path);
         let (flags, mode) = (flags | OFlags::CLOEXEC, Mode::empty());
-        let opened = match &self.root {
-            Some(root) => {
+        let opened = match (&self.root, &self.sandbox) {
+            (_, Some(layout)) => open(layout.on_host(&path)?, flags, mode),
+            (Some(root), _) => {
                 let root = open(root, OFlags::PATH | OFlags::CLOEXEC, mode)?;
                 openat2(root, path, flags, mode, ResolveFlags::IN_ROOT)
             }
-            None => open(path, flags, mode),
+            (None, None) => open(path, flags, mode),
         };
         opened.map(File::from)
     }

@@ -48,6 +48,26 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
     })
 }
 
+pub(super) fn hint_for_sandbox(error: &Error) -> Option<&'static str> {
+    Some(match (error.step(), error.errno()) {
+        (Step::MapIds, Errno::NOENT) => "a sandbox needs the caller to have a /proc",
+        (Step::Namespaces, Errno::NOSPC | Errno::USERS) => {
+            "user namespaces are forbidden by a limit in /proc/sys/user, or there are too many"
+        }
+        (_, Errno::OPNOTSUPP) => {
+            "a sandbox cannot be made under an emulator, or by a thread that has changed its children's pid namespace"
+        }
+        (_, Errno::NOSYS) | (Step::Namespaces, Errno::INVAL) => {
+            "a sandbox needs Linux 5.12 with all kinds of namespace, and no filter that refuses its calls"
+        }
+        (_, Errno::PERM | Errno::ACCESS) => {
+            "user namespaces may be forbidden, as they are in a chroot, under Docker's default filter, \
+             and while Ubuntu's kernel.apparmor_restrict_unprivileged_userns is 1"
+        }
+        _ => return None,
+    })
+}
+
 /// Linux tells since 5.8.
 fn root_is_a_mount_point() -> Option<bool> {
     let root = statx(CWD, c"/", AtFlags::empty(), StatxFlags::empty()).ok()?;

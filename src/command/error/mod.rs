@@ -13,8 +13,9 @@ use std::string::String;
 use std::{format, io};
 
 use self::diagnosis::Lookup;
-use self::hint::hint;
+use self::hint::{hint, hint_for_sandbox};
 use self::text::CommandLine;
+use super::Layout;
 use crate::{Errno, Error, RawFd, Step};
 
 /// Why [`Command::spawn_detailed`](crate::process::Command::spawn_detailed) failed.
@@ -43,6 +44,8 @@ pub(crate) enum Subject {
     Program(Box<Lookup>),
     Path(PathBuf),
     ChildFd(RawFd),
+    /// With the part of it that failed, as that follows the step in a message, and the likely cause.
+    Sandbox(String, Option<&'static str>),
 }
 
 impl SpawnError {
@@ -71,6 +74,15 @@ impl SpawnError {
         }
     }
 
+    pub(crate) fn in_sandbox(error: Error, layout: &Layout) -> Self {
+        let of_operation = error
+            .action()
+            .and_then(|index| layout.explain(index, error.errno()));
+        let (part, cause) =
+            of_operation.unwrap_or_else(|| (String::new(), hint_for_sandbox(&error)));
+        Self::about(error, Some(Subject::Sandbox(part, cause)))
+    }
+
     /// Names the command, and looks into the cause. That reads files, so the plain errors do without.
     #[cold]
     pub(crate) fn detailed(self, command: &CommandLine) -> Self {
@@ -78,6 +90,7 @@ impl SpawnError {
             (Some(Subject::Program(lookup)), Cause::Engine(error)) => {
                 lookup.diagnose(error.errno())
             }
+            (Some(Subject::Sandbox(..)), _) => None,
             (_, Cause::Engine(error)) => hint(error).map(String::from),
             _ => None,
         };
@@ -107,16 +120,23 @@ impl SpawnError {
 
     /// The kind of the error that [`spawn`](crate::process::Command::spawn) gives.
     pub fn kind(&self) -> io::ErrorKind {
-        self.to_plain().kind()
+        self.as_in_std().kind()
     }
 
     /// The errno, unless the command itself was invalid.
     pub fn raw_os_error(&self) -> Option<i32> {
-        self.to_plain().raw_os_error()
+        self.as_in_std().raw_os_error()
     }
 
-    /// The error as std gives it.
-    pub(crate) fn to_plain(&self) -> io::Error {
+    /// The error of the methods that std has too. A sandbox has no match there, and its errno alone would say nothing.
+    pub(crate) fn into_plain(self) -> io::Error {
+        match self.subject {
+            Some(Subject::Sandbox(..)) => self.into(),
+            _ => self.as_in_std(),
+        }
+    }
+
+    fn as_in_std(&self) -> io::Error {
         match self.cause {
             Cause::Mistake(message) => io::Error::new(io::ErrorKind::InvalidInput, message),
             Cause::Engine(error) => error.into(),
@@ -131,8 +151,14 @@ impl fmt::Display for SpawnError {
             write!(f, " {path:?}")?;
         } else if let Some(Subject::ChildFd(fd)) = self.subject {
             write!(f, " to number {fd}")?;
+        } else if let Some(Subject::Sandbox(part, _)) = &self.subject {
+            f.write_str(part)?;
         }
-        write!(f, ": {}{}", self.to_plain(), self.details)
+        write!(f, ": {}", self.as_in_std())?;
+        if let Some(Subject::Sandbox(_, Some(cause))) = self.subject {
+            write!(f, "; {cause}")?;
+        }
+        f.write_str(&self.details)
     }
 }
 

@@ -11,14 +11,18 @@ pub(super) fn change(attr: &SpawnAttr<'_>, setup: &Setup<'_>) -> Result<(), Erro
     if let Some(wanted) = attr.capabilities {
         grant = Some(Grant::prepare(wanted, attr.uid.is_some()).during(Step::Capabilities)?);
     }
-    let changed = change_ids(attr);
-    // Even after a failure: the group alone may have changed the mark.
-    hide_memory(setup).during(Step::Uid)?;
-    changed?;
+    take_ids(attr, setup)?;
     if let Some(grant) = grant {
         grant.complete().during(Step::Capabilities)?;
     }
     Ok(())
+}
+
+pub(super) fn take_ids(attr: &SpawnAttr<'_>, setup: &Setup<'_>) -> Result<(), Error> {
+    let changed = change_ids(attr);
+    // Even after a failure: the group alone may have changed the mark.
+    hide_memory(setup).during(Step::Uid)?;
+    changed
 }
 
 /// Clears the dumpable mark, if the parent has asked for that.

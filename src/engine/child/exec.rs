@@ -120,7 +120,7 @@ fn search(name: &[u8], directories: &[u8], exec: impl Fn(&CStr) -> Errno) -> Err
 }
 
 /// `directory/name`, or just `name` for the empty entry that means the working directory.
-fn join<'a>(directory: &[u8], name: &[u8], buffer: &'a mut [u8]) -> Option<&'a CStr> {
+pub(super) fn join<'a>(directory: &[u8], name: &[u8], buffer: &'a mut [u8]) -> Option<&'a CStr> {
     let separator: &[u8] = if directory.is_empty() { b"" } else { b"/" };
     let mut places = buffer.iter_mut();
     for part in [directory, separator, name, b"\0"] {

@@ -13,7 +13,10 @@ mod close_range;
 mod credentials;
 mod descriptors;
 mod exec;
+mod keeper;
+mod mounts;
 mod namespaces;
+pub(super) mod relay;
 mod signals;
 #[cfg(test)]
 mod stack;

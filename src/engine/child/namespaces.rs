@@ -2,7 +2,7 @@
 
 use core::ffi::CStr;
 
-use linux_raw_sys::general::{AT_FDCWD, O_WRONLY};
+use linux_raw_sys::general::{AT_FDCWD, O_PATH, O_WRONLY};
 use rustix::fd::AsRawFd;
 
 use super::credentials;
@@ -31,7 +31,11 @@ pub(super) fn enter(
         confinement::create_namespaces(missing).during(Step::Namespaces)?;
     }
     if let Some(inner) = attr.map_ids {
-        map_ids(descriptors.table(), inner, setup.outer_ids).during(Step::MapIds)?;
+        let table = descriptors.table();
+        let map = |process| map_ids(table, process, inner, setup.outer_ids);
+        table
+            .with_open(AT_FDCWD, c"/proc/self", O_PATH, map)
+            .during(Step::MapIds)?;
         credentials::hide_memory(setup).during(Step::MapIds)?;
     }
     if attr.creates(Namespaces::MOUNT) {
@@ -88,15 +92,21 @@ fn join_as_one_of(kinds: Namespaces, file: RawFd) -> Result<Option<Namespaces>, 
     Ok(None)
 }
 
-fn map_ids(table: &OwnTable, inner: (u32, u32), outer: (u32, u32)) -> Result<(), Errno> {
-    let write = |path: &CStr, text: &[u8]| {
-        table.with_open(AT_FDCWD, path, O_WRONLY, |file| files::write(file, text))
+/// Writes the maps of the process whose directory in `/proc` is `process`.
+pub(super) fn map_ids(
+    table: &OwnTable,
+    process: RawFd,
+    inner: (u32, u32),
+    outer: (u32, u32),
+) -> Result<(), Errno> {
+    let write = |name: &CStr, text: &[u8]| {
+        table.with_open(process, name, O_WRONLY, |file| files::write(file, text))
     };
     let (users, groups) = (map_line(inner.0, outer.0), map_line(inner.1, outer.1));
-    write(c"/proc/self/uid_map", users.as_flattened())?;
+    write(c"uid_map", users.as_flattened())?;
     // The kernel's condition for a process to map its own group.
-    write(c"/proc/self/setgroups", b"deny")?;
-    write(c"/proc/self/gid_map", groups.as_flattened())
+    write(c"setgroups", b"deny")?;
+    write(c"gid_map", groups.as_flattened())
 }
 
 /// The two ids and the length of their range, each as ten decimal digits and a space.

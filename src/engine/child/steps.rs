@@ -6,7 +6,7 @@ use core::sync::atomic::Ordering;
 use rustix::fd::AsRawFd;
 
 use super::descriptors::Descriptors;
-use super::{cgroup, credentials, exec, namespaces, signals};
+use super::{cgroup, credentials, exec, mounts, namespaces, signals};
 use crate::engine::Plan;
 use crate::engine::context::Setup;
 use crate::engine::report::Mailbox;
@@ -53,6 +53,9 @@ pub(super) fn run(
     }
 
     use_old_privilege(attr)?;
+    if let Some(sandbox) = plan.sandbox() {
+        mounts::furnish(sandbox, attr, setup, descriptors.table())?;
+    }
     credentials::change(attr, setup)?;
     // An id change clears this signal.
     if let Some(signal) = attr.parent_death_signal {

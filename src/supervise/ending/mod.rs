@@ -73,6 +73,9 @@ impl Ending {
 
     /// Like [`outcome`](Self::outcome), and sees to it that the ending goes on.
     pub(crate) fn poll(&self, events: &mut dyn Events) -> Option<Outcome> {
+        if let Some(outcome) = self.outcome() {
+            return Some(outcome);
+        }
         if let Some(waker) = events.waker() {
             if !self.is_light() && self.hand_over() {
                 // A waker's clone and drop are the user's code, which does not run under our lock.

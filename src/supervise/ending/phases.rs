@@ -119,7 +119,8 @@ impl Phases {
             Phase::Grace(until, groups) => {
                 let have_ended = tree.roots.iter().all(Root::has_ended);
                 let is_child_first = |root: &Root| root.termination.is_child_first;
-                if has_passed(*until) || have_ended && tree.roots.iter().any(is_child_first) {
+                let takes_the_rest = tree.is_sandboxed() || tree.roots.iter().any(is_child_first);
+                if has_passed(*until) || have_ended && takes_the_rest {
                     Phase::Sweeping(Sweep::new(tree, Purpose::Kill))
                 } else if have_ended && !tree.any_descendant_may_live() && groups.are_empty(tree) {
                     // A census takes time, and so can miss a process that is born during it.

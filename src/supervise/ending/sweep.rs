@@ -102,6 +102,10 @@ impl Sweep {
         for (pid, root) in tree.known_descendants() {
             sweep.add(pid, root, false);
         }
+        if tree.is_sandboxed() {
+            sweep.held = sweep.queue.drain(..).collect();
+            (sweep.stage, sweep.is_whole) = (Stage::Signalling, false);
+        }
         sweep
     }
 

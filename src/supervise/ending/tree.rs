@@ -66,6 +66,11 @@ impl Tree {
         self.descendants.len() <= 16 && self.most_threads <= 16 && self.leaders().next().is_none()
     }
 
+    /// Whether the rest ends with the roots, and so need not be searched for. It could be hostile, and hold up a search.
+    pub(super) fn is_sandboxed(&self) -> bool {
+        self.roots.iter().all(|root| root.termination.is_sandboxed)
+    }
+
     /// The roots that lead a group, and perhaps a session, each with its index.
     pub(super) fn leaders(&self) -> impl Iterator<Item = (usize, &Root)> {
         let roots = self.roots.iter().enumerate();

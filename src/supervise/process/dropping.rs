@@ -25,7 +25,12 @@ impl Process {
     /// Reaps the child if that is wanted and possible. Returns whether nothing is left to do for it.
     fn settle(&mut self, reaps: bool) -> bool {
         let awaits_end = reaps && self.try_wait() == Ok(None);
-        !awaits_end && !self.is_in_memory()
+        let awaits_keeper = self.handle.is_released
+            && self
+                .keeper
+                .as_ref()
+                .is_some_and(|keeper| !keeper.has_ended());
+        !awaits_end && !awaits_keeper && !self.is_in_memory()
     }
 }
 
@@ -56,7 +61,7 @@ impl Drop for Process {
         let (pid, pidfd) = (self.handle.pid, None);
         let mut heir = Self::new(Spawned { pid, pidfd }, false, self.startup.take());
         mem::swap(&mut heir.handle, &mut self.handle);
-        heir.ending = self.ending.take();
+        (heir.ending, heir.keeper) = (self.ending.take(), self.keeper.take());
         let mut backoff = Backoff::up_to(Duration::from_secs(1));
         let first_delay = backoff.next();
         let settle = move || match heir.settle(reaps) {

@@ -1,6 +1,7 @@
 //! The one owner of a child, from its clone until it is reaped.
 
 mod dropping;
+mod keeper;
 
 use core::sync::atomic::{AtomicBool, Ordering};
 use core::time::Duration;
@@ -13,6 +14,7 @@ use rustix::fd::AsFd;
 use rustix::process::{PidfdFlags, WaitIdOptions, pidfd_open};
 
 pub(crate) use self::dropping::OnDrop;
+use self::keeper::Keeper;
 use super::ending::{Ending, Root};
 use super::handle::Handle;
 use super::startup::Startup;
@@ -23,7 +25,7 @@ use crate::runtime::events::{
     Backoff, Direction, Events, Source, block_on, block_until, deadline_after, leaves_room,
 };
 use crate::sys::wait;
-use crate::{BorrowedFd, Errno, Signal};
+use crate::{BorrowedFd, Errno, Pid, Signal};
 
 pub(crate) struct Process {
     pub(crate) handle: Handle,
@@ -43,6 +45,7 @@ pub(crate) struct Process {
     pub(super) termination: Termination,
     /// The child is not reaped until this is over.
     ending: Option<Ending>,
+    keeper: Option<Keeper>,
 }
 
 /// How the child's end is awaited.
@@ -72,7 +75,13 @@ impl Process {
             wants_outcome: true,
             termination: Termination::DEFAULT,
             ending: None,
+            keeper: None,
         }
+    }
+
+    pub(super) fn set_keeper(&mut self, keeper: Pid) {
+        self.keeper = Keeper::watch(keeper);
+        self.termination.is_sandboxed = true;
     }
 
     pub(crate) fn is_reaped(&self) -> bool {
@@ -221,11 +230,16 @@ impl Process {
             .filter(|ending| ending.outcome().is_none())
     }
 
-    /// Reaps the child after its ending, whose `outcome` comes first.
-    pub(crate) fn reap_after(&mut self, outcome: Result<(), Errno>) -> Result<ExitStatus, Errno> {
+    /// Drives the child's `ending`, and then reaps the child. An error of the ending comes first.
+    pub(crate) fn poll_terminated(
+        &mut self,
+        ending: &Ending,
+        events: &mut dyn Events,
+    ) -> Option<Result<ExitStatus, Errno>> {
+        let outcome = ending.poll(events)?;
         let status = self.try_wait();
-        outcome?;
-        status?.ok_or(Errno::CHILD)
+        self.poll_sandbox(events)
+            .then(|| outcome.and(status)?.ok_or(Errno::CHILD))
     }
 }
 
@@ -273,7 +287,20 @@ impl Process {
         if !self.poll_end(events) && matches!(self.watch, Watch::Pidfd) {
             return None;
         }
-        self.try_wait().transpose()
+        let waited = self.try_wait().transpose()?;
+        self.poll_sandbox(events).then_some(waited)
+    }
+
+    /// Whether all in the sandbox of a reaped child have gone too. If not, it asks to be polled again.
+    pub(crate) fn poll_sandbox(&mut self, events: &mut dyn Events) -> bool {
+        let (true, Some(keeper)) = (self.handle.is_released, &mut self.keeper) else {
+            return true;
+        };
+        let is_over = keeper.poll(events);
+        if is_over && keeper.has_ended() {
+            self.keeper = None;
+        }
+        is_over
     }
 
     pub(crate) fn wait(&mut self) -> Result<ExitStatus, Errno> {
@@ -283,7 +310,10 @@ impl Process {
         match self.reap(WaitIdOptions::empty()) {
             // An event loop has made the pidfd non-blocking.
             Err(Errno::AGAIN) => block_on(|events| self.poll_wait(events)),
-            reaped => reaped?.ok_or(Errno::CHILD),
+            reaped => {
+                block_on(|events| self.poll_sandbox(events).then_some(()));
+                reaped?.ok_or(Errno::CHILD)
+            }
         }
     }
 

@@ -152,10 +152,17 @@ impl<'a> Run<'a> {
         &mut self,
         events: &mut dyn Events,
     ) -> Option<Result<RunOutput, RunFailure>> {
-        match self.advance(events) {
-            true => Some(self.finish()),
-            false => None,
+        if !self.advance(events) {
+            return None;
         }
+        for child in &mut self.children {
+            // The status is kept, and so is the lack of one.
+            let _ = child.try_wait();
+            if !child.poll_sandbox(events) {
+                return None;
+            }
+        }
+        Some(self.finish())
     }
 
     pub(super) fn capture(&mut self) -> &mut Capture {

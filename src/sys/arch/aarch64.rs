@@ -83,3 +83,20 @@ pub(crate) fn trap() -> ! {
     // SAFETY: the instruction only raises `SIGILL`.
     unsafe { asm!("udf #0", options(noreturn, nomem, nostack)) }
 }
+
+pub(crate) const ELF_MACHINE_AND_FLAGS: (u16, u32) = (183, 0);
+
+pub(crate) type Interpreter = [u32; 9];
+
+#[rustfmt::skip]
+pub(crate) const INTERPRETER: Interpreter = [
+    0xd2a0_1009, //    mov x9, 0x800000
+    0x9108_0129, //    add x9, x9, 0x200
+    0xf840_8528, // 1: ldr x8, [x9], 8
+    0xa8c1_0520, //    ldp x0, x1, [x9], 16
+    0xa8c1_0d22, //    ldp x2, x3, [x9], 16
+    0xd400_0001, //    svc 0
+    0xb6ff_ff80, //    tbz x0, 63, 1b
+    0xd280_0bc8, //    mov x8, exit_group
+    0xd400_0001, //    svc 0
+];

@@ -71,3 +71,20 @@ pub(crate) fn trap() -> ! {
     // SAFETY: the instruction only raises `SIGILL`.
     unsafe { asm!("udf #0", options(noreturn, nomem, nostack)) }
 }
+
+pub(crate) const ELF_MACHINE_AND_FLAGS: (u16, u32) = (40, 0x0500_0000);
+
+pub(crate) type Interpreter = [u32; 9];
+
+#[rustfmt::skip]
+pub(crate) const INTERPRETER: Interpreter = [
+    0xe3a0_8502, //    mov r8, #0x800000
+    0xe288_8c02, //    add r8, r8, #0x200
+    0xe498_7004, // 1: ldr r7, [r8], #4
+    0xe8b8_000f, //    ldm r8!, {r0-r3}
+    0xef00_0000, //    svc 0
+    0xe350_0000, //    cmp r0, #0
+    0xaaff_fffa, //    bge 1b
+    0xe3a0_70f8, //    mov r7, #exit_group
+    0xef00_0000, //    svc 0
+];

@@ -9,6 +9,8 @@
 //! - `CLONE_TAKES_TLS_FIRST` tells whether `clone` has `tls` before `child_tid`.
 //! - `set_restorer(action)` gives a signal handler its way back, where the kernel has none.
 //! - `trap()` ends the process with no system call.
+//! - `INTERPRETER` is all the code of the `keeper`. It makes the calls that are listed at the address 0x800200, each a
+//!   number and four arguments, until one fails, and then exits. `ELF_MACHINE_AND_FLAGS` go in its header.
 
 use core::ffi::c_void;
 

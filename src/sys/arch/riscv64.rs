@@ -77,3 +77,23 @@ pub(crate) fn trap() -> ! {
     // SAFETY: the instruction only raises `SIGILL`.
     unsafe { asm!("unimp", options(noreturn, nomem, nostack)) }
 }
+
+pub(crate) const ELF_MACHINE_AND_FLAGS: (u16, u32) = (243, 0);
+
+pub(crate) type Interpreter = [u32; 12];
+
+#[rustfmt::skip]
+pub(crate) const INTERPRETER: Interpreter = [
+    0x0080_04b7, //    lui s1, 0x800
+    0x2004_8493, //    addi s1, s1, 0x200
+    0x0004_b883, // 1: ld a7, 0(s1)
+    0x0084_b503, //    ld a0, 8(s1)
+    0x0104_b583, //    ld a1, 16(s1)
+    0x0184_b603, //    ld a2, 24(s1)
+    0x0204_b683, //    ld a3, 32(s1)
+    0x0284_8493, //    addi s1, s1, 40
+    0x0000_0073, //    ecall
+    0xfe05_52e3, //    bgez a0, 1b
+    0x05e0_0893, //    li a7, exit_group
+    0x0000_0073, //    ecall
+];

@@ -81,3 +81,17 @@ pub(crate) fn trap() -> ! {
     // SAFETY: the instruction only raises `SIGILL`.
     unsafe { asm!("ud2", options(noreturn, nomem, nostack)) }
 }
+
+pub(crate) const ELF_MACHINE_AND_FLAGS: (u16, u32) = (3, 0);
+
+pub(crate) type Interpreter = [u8; 23];
+
+#[rustfmt::skip]
+pub(crate) const INTERPRETER: Interpreter = [
+    0xbc, 0x00, 0x02, 0x80, 0x00, //    mov esp, 0x800200
+    0x58, 0x5b, 0x59, 0x5a, 0x5e, // 1: pop eax; pop ebx; pop ecx; pop edx; pop esi
+    0xcd, 0x80, //    int 0x80
+    0x85, 0xc0, 0x79, 0xf5, //    test eax, eax; jns 1b
+    0xb8, 0xfc, 0x00, 0x00, 0x00, //    mov eax, exit_group
+    0xcd, 0x80, //    int 0x80
+];

@@ -86,3 +86,17 @@ pub(crate) fn trap() -> ! {
     // SAFETY: the instruction only raises `SIGILL`.
     unsafe { asm!("ud2", options(noreturn, nomem, nostack)) }
 }
+
+pub(crate) const ELF_MACHINE_AND_FLAGS: (u16, u32) = (62, 0);
+
+pub(crate) type Interpreter = [u8; 24];
+
+#[rustfmt::skip]
+pub(crate) const INTERPRETER: Interpreter = [
+    0xbc, 0x00, 0x02, 0x80, 0x00, //    mov esp, 0x800200
+    0x58, 0x5f, 0x5e, 0x5a, 0x41, 0x5a, // 1: pop rax; pop rdi; pop rsi; pop rdx; pop r10
+    0x0f, 0x05, //    syscall
+    0x85, 0xc0, 0x79, 0xf4, //    test eax, eax; jns 1b
+    0xb8, 0xe7, 0x00, 0x00, 0x00, //    mov eax, exit_group
+    0x0f, 0x05, //    syscall
+];

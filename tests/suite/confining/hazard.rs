@@ -11,10 +11,10 @@ const NONE: CapabilitySet = CapabilitySet::empty();
 const ONE: CapabilitySet = CapabilitySet::NET_BIND_SERVICE;
 
 /// The caller says that it is done by closing this descriptor, which cannot exist.
-const DONE: RawFd = -101;
+pub const DONE: RawFd = -101;
 
 /// Whether a fork that has called `become_onlooker` can read the memory of `pid`, a fork as well.
-fn can_read(pid: Pid, become_onlooker: fn()) -> bool {
+pub fn can_read(pid: Pid, become_onlooker: fn()) -> bool {
     static KNOWN: u8 = 1;
     let onlooker = in_fork(|| {
         become_onlooker();
@@ -133,7 +133,7 @@ fn a_user_drops_capabilities() {
     );
 }
 
-fn non_dumpable_user() {
+pub fn non_dumpable_user() {
     drop_root();
     set_dumpable(false);
 }

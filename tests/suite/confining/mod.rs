@@ -12,6 +12,7 @@ mod joining;
 mod joining_with_options;
 mod namespaces;
 mod restrictions;
+pub mod sandboxed;
 mod table;
 mod together;
 

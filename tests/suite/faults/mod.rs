@@ -128,6 +128,7 @@ scenarios! {
     };
 }
 
+mod through_a_relay;
 mod through_a_reserve;
 #[cfg(feature = "tokio")]
 mod through_a_run;
@@ -160,6 +161,10 @@ fn require_a_separate_heap() {
 }
 
 fn fail_each_call(scenario: &Scenario) {
+    fail_each_call_with(scenario, &[Errno::NOMEM, Errno::INTR]);
+}
+
+fn fail_each_call_with(scenario: &Scenario, errnos: &[Errno]) {
     if scenario.start_runtime.is_some() {
         require_a_separate_heap();
     }
@@ -167,7 +172,7 @@ fn fail_each_call(scenario: &Scenario) {
     install(new_file("b"), 70, false);
     ignore(set_of(&[Signal::HUP, Signal::TTIN]));
     let mut injected = 0;
-    for errno in [Errno::NOMEM, Errno::INTR] {
+    for &errno in errnos {
         for in_child in [false, true] {
             let faults = (0..).map(|nth| Fault {
                 in_child,

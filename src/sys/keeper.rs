@@ -1,0 +1,150 @@
+//! The program of a sandbox's process 1, the *keeper*, as a whole ELF file.
+//!
+//! It lives until the sandboxed program or the caller has ended, and when it exits the kernel kills all else in its pid
+//! namespace. It is a list of system calls, and a few instructions that make them. Any failure makes it exit.
+
+use core::mem::offset_of;
+
+use linux_raw_sys::general as kernel;
+use linux_raw_sys::prctl::PR_SET_DUMPABLE;
+
+use super::arch::{ELF_MACHINE_AND_FLAGS, INTERPRETER, Interpreter};
+use super::{call, input};
+use crate::{Errno, RawFd};
+
+/// The keeper starts with these two descriptors only: a pidfd of the caller, and a socket to the relay that made it.
+pub(crate) const CALLER: RawFd = 0;
+pub(crate) const RELAY: RawFd = 1;
+/// The number that its pidfd of the program then gets.
+const PROGRAM: RawFd = 2;
+const PROGRAM_ID: usize = 2;
+
+const SCRIPT: [[usize; 5]; 7] = {
+    const fn call(number: u32, [first, second, third]: [usize; 3]) -> [usize; 5] {
+        [number as usize, first, second, third, 0]
+    }
+    let byte = [RELAY as usize, DATA + offset_of!(Image, byte), 1];
+    [
+        // Until its id maps are written, it has to be dumpable.
+        call(kernel::__NR_read, byte),
+        call(kernel::__NR_prctl, [PR_SET_DUMPABLE as usize, 0, 0]),
+        call(kernel::__NR_write, byte),
+        // The socket ends once the program exists.
+        call(kernel::__NR_read, byte),
+        call(kernel::__NR_pidfd_open, [PROGRAM_ID, 0, 0]),
+        call(
+            kernel::__NR_ppoll,
+            [DATA + offset_of!(Image, watched), 2, 0],
+        ),
+        call(kernel::__NR_exit_group, [0; 3]),
+    ]
+};
+
+/// The file is mapped twice: here to be executed, and there to be written.
+const CODE: usize = 0x40_0000;
+const DATA: usize = 0x80_0000;
+const SCRIPT_OFFSET: usize = 0x200;
+
+#[repr(C)]
+struct Image {
+    header: Header,
+    segments: [Segment; 2],
+    code: Interpreter,
+    gap: [u8; SCRIPT_OFFSET
+        - size_of::<Header>()
+        - size_of::<[Segment; 2]>()
+        - size_of::<Interpreter>()],
+    script: [[usize; 5]; 7],
+    watched: [kernel::pollfd; 2],
+    byte: usize,
+}
+
+const _: () = assert!(offset_of!(Image, script) == SCRIPT_OFFSET);
+
+/// `ElfN_Ehdr`, as in elf(5).
+#[repr(C)]
+struct Header {
+    identity: [u8; 16],
+    kind: u16,
+    machine: u16,
+    version: u32,
+    entry: usize,
+    segments_offset: usize,
+    sections_offset: usize,
+    flags: u32,
+    size: u16,
+    segment_size: u16,
+    segment_count: u16,
+    about_sections: [u16; 3],
+}
+
+/// `ElfN_Phdr`.
+#[repr(C)]
+struct Segment {
+    kind: u32,
+    #[cfg(target_pointer_width = "64")]
+    access: u32,
+    offset: usize,
+    addresses: [usize; 2],
+    sizes: [usize; 2],
+    #[cfg(target_pointer_width = "32")]
+    access: u32,
+    alignment: usize,
+}
+
+static IMAGE: Image = {
+    const EXECUTABLE: u16 = 2;
+    const LOADED: u32 = 1;
+    const fn whole_file(address: usize, access: u32) -> Segment {
+        Segment {
+            kind: LOADED,
+            access,
+            offset: 0,
+            addresses: [address; 2],
+            sizes: [size_of::<Image>(); 2],
+            alignment: 0x1_0000,
+        }
+    }
+    const fn watch(fd: RawFd) -> kernel::pollfd {
+        kernel::pollfd {
+            fd,
+            events: kernel::POLLIN as _,
+            revents: 0,
+        }
+    }
+    let class = (usize::BITS / 32) as u8;
+    Image {
+        header: Header {
+            // The class is followed by "little-endian" and the version.
+            identity: [
+                0x7f, b'E', b'L', b'F', class, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0,
+            ],
+            kind: EXECUTABLE,
+            machine: ELF_MACHINE_AND_FLAGS.0,
+            version: 1,
+            entry: CODE + offset_of!(Image, code),
+            segments_offset: offset_of!(Image, segments),
+            sections_offset: 0,
+            flags: ELF_MACHINE_AND_FLAGS.1,
+            size: size_of::<Header>() as u16,
+            segment_size: size_of::<Segment>() as u16,
+            segment_count: 2,
+            about_sections: [0; 3],
+        },
+        segments: [whole_file(CODE, 0b101), whole_file(DATA, 0b110)],
+        code: INTERPRETER,
+        gap: [0; SCRIPT_OFFSET - offset_of!(Image, gap)],
+        script: SCRIPT,
+        watched: [watch(CALLER), watch(PROGRAM)],
+        byte: 0,
+    }
+};
+
+pub(crate) fn write_program(file: RawFd) -> Result<(), Errno> {
+    let args = [file as usize, input(&IMAGE), size_of::<Image>()];
+    // SAFETY: the kernel only reads the image.
+    match unsafe { call(kernel::__NR_write, args) }? {
+        length if length == size_of::<Image>() => Ok(()),
+        _ => Err(Errno::NOSPC),
+    }
+}
