@@ -12,28 +12,38 @@ use crate::support::{descriptor_limit, touched_heap};
 pub enum Caller {
     /// Has a second thread, as most real programs do.
     Small,
+    /// The same, and has called `reserve_descriptors`.
+    SmallWithReserve,
+    /// The same as `Small`, and has added a variable with `set_var`.
+    SmallAfterSetVar,
     /// Has 1 GiB of memory, 10,000 descriptors and 64 threads, and has called `reserve_descriptors`.
     Server,
     ServerWithoutReserve,
 }
 
 impl Caller {
-    pub const ALL: [Self; 3] = [Self::Small, Self::Server, Self::ServerWithoutReserve];
+    pub const ALL: [Self; 5] = [
+        Self::Small,
+        Self::SmallWithReserve,
+        Self::SmallAfterSetVar,
+        Self::Server,
+        Self::ServerWithoutReserve,
+    ];
 
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Small => "small caller",
-            Self::Server => "server",
-            Self::ServerWithoutReserve => "server without a reserve",
-        }
+    pub fn is_large(self) -> bool {
+        matches!(self, Self::Server | Self::ServerWithoutReserve)
     }
 
     /// Makes this process such a caller, for good.
     pub fn assume(self) {
-        if self == Self::Server {
+        if let Self::Server | Self::SmallWithReserve = self {
             reserve_descriptors().unwrap();
         }
-        if self != Self::Small {
+        if self == Self::SmallAfterSetVar {
+            // SAFETY: there is no other thread yet.
+            unsafe { std::env::set_var("ADDED", "1") };
+        }
+        if self.is_large() {
             assert!(
                 descriptor_limit() > 10_100,
                 "the limit on descriptors is too low"
@@ -41,7 +51,7 @@ impl Caller {
             (0..10_000).for_each(|_| _ = File::open("/dev/null").unwrap().into_raw_fd());
             touched_heap(1024).leak();
         }
-        for _ in 1..if self == Self::Small { 2 } else { 64 } {
+        for _ in 1..if self.is_large() { 64 } else { 2 } {
             thread::spawn(|| {
                 loop {
                     thread::park();

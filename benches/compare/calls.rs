@@ -14,9 +14,9 @@ use rawspawn::{BpfInstruction, Namespaces};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::caller::Caller;
-use crate::race::{Side, TURN, race};
+use crate::race::{Side, TURN, duel, duel_cells, race};
 use crate::support::{Pinned, tiny_path};
-use crate::{LENGTH, this_program};
+use crate::{GLIBC, LENGTH, this_program};
 
 struct Worker {
     caller: Caller,
@@ -34,11 +34,17 @@ struct Row {
     peer_forks: bool,
 }
 
-const ROWS: [Row; 7] = [
+const ROWS: [Row; 8] = [
     Row {
         name: "`status`",
         ours: |it| it.ours(&it.program).status(),
         peer: |it| StdCommand::new(&it.program).status(),
+        peer_forks: false,
+    },
+    Row {
+        name: "`status`, with one variable changed",
+        ours: |it| it.ours(&it.program).env("V25", "changed").status(),
+        peer: |it| StdCommand::new(&it.program).env("V25", "changed").status(),
         peer_forks: false,
     },
     Row {
@@ -91,7 +97,7 @@ const ROWS: [Row; 7] = [
         peer_forks: true,
     },
     Row {
-        name: "a sandbox",
+        name: "a namespace and a filter",
         ours: |it| {
             it.ours(&it.program)
                 .namespaces(namespaces())
@@ -157,7 +163,7 @@ fn confine() -> io::Result<()> {
 impl Worker {
     fn ours(&self, program: &str) -> Command {
         let mut command = Command::new(program);
-        command.close_other_fds(self.caller != Caller::Small);
+        command.close_other_fds(self.caller.is_large());
         command
     }
 }
@@ -204,38 +210,70 @@ fn side(worker: &RefCell<Child>, row: usize, is_peer: bool) -> Side<'_> {
     })
 }
 
+/// A process that is such a caller, with 50 variables.
+fn worker(caller: Caller) -> RefCell<Child> {
+    let mut command = this_program(&["--worker", &(caller as usize).to_string(), tiny_path()]);
+    let variables = (0..50).map(|number| (format!("V{number:02}"), "a value of a usual length"));
+    command
+        .env_clear()
+        .envs(variables)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
+    RefCell::new(command.spawn().unwrap())
+}
+
+/// Our time, the peer's, and how many times as fast we are. Each round has a new process, whose layout in memory counts too.
+fn measure(caller: Caller, row: usize, rounds: u32) -> String {
+    let round = |_| {
+        let worker = worker(caller);
+        let (ours, peer, length) = (
+            side(&worker, row, false),
+            side(&worker, row, true),
+            LENGTH / 12,
+        );
+        let times = match ROWS[row].peer_forks {
+            true => [ours, peer].map(|side| race(length / 2, vec![side])[0].total.median),
+            false => duel(length, [ours, peer]),
+        };
+        assert!(worker.borrow_mut().wait().unwrap().success());
+        times
+    };
+    duel_cells((0..rounds).map(round))
+}
+
+fn print_heading(caller: &str) {
+    let libc = std::env::var(GLIBC).unwrap_or("the system's libc".into());
+    println!(
+        "\nFrom {caller}, on {libc}, one CPU\n\n| | rawspawn | std or tokio | times as fast |\n|---|--:|--:|--:|"
+    );
+}
+
 pub fn compare() {
     let _pinned = Pinned::new();
-    let workers = [0, 1, 2].map(|caller| {
-        let mut command = this_program(&["--worker", &caller.to_string(), tiny_path()]);
-        RefCell::new(
-            command
-                .stdin(Stdio::piped())
-                .stdout(Stdio::piped())
-                .spawn()
-                .unwrap(),
-        )
-    });
-    let variables = std::env::vars_os().count();
-    println!("\nOurs / the peer's (times faster), with {variables} variables, one CPU\n");
-    let names = Caller::ALL.map(Caller::name).join(" | ");
-    println!("| | {names} | server over small caller |\n|---|--:|--:|--:|--:|");
+    print_heading("a small caller");
     for (index, row) in ROWS.iter().enumerate() {
-        let sides = |is_peer| workers.iter().map(move |it| side(it, index, is_peer));
-        let mut timings = Vec::new();
-        if row.peer_forks {
-            timings.extend(race(LENGTH / 2, sides(false).collect()));
-            timings.extend(sides(true).flat_map(|it| race(LENGTH / 4, vec![it])));
-        } else {
-            timings.extend(race(LENGTH, sides(false).chain(sides(true)).collect()));
-        }
-        let time = |index: usize| timings[index].total.median;
-        let cell = |ours: f64, peer: f64| format!("{ours:.0} / {peer:.0} ({:.2})", peer / ours);
-        let cells = [0, 1, 2].map(|it| cell(time(it), time(it + 3))).join(" | ");
-        println!("| {} | {cells} | {:.2} |", row.name, time(1) / time(0));
+        println!("| {} | {} |", row.name, measure(Caller::Small, index, 7));
     }
-    for worker in workers {
-        assert!(worker.into_inner().wait().unwrap().success());
+    println!(
+        "| `status` after `reserve_descriptors` | {} |",
+        measure(Caller::SmallWithReserve, 0, 7)
+    );
+    println!(
+        "| `status` after `set_var` | {} |",
+        measure(Caller::SmallAfterSetVar, 0, 7)
+    );
+}
+
+pub fn compare_in_a_server() {
+    let _pinned = Pinned::new();
+    for (caller, name) in [
+        (Caller::Server, "a server"),
+        (Caller::ServerWithoutReserve, "a server without a reserve"),
+    ] {
+        print_heading(name);
+        for (index, row) in ROWS.iter().enumerate() {
+            println!("| {} | {} |", row.name, measure(caller, index, 3));
+        }
     }
 }
 

@@ -8,11 +8,14 @@ mod ending;
 mod growth;
 mod plot;
 mod race;
+mod sandbox;
 mod server;
+mod streaming;
 #[path = "../support/mod.rs"]
 mod support;
 
 use std::ffi::CStr;
+use std::path::Path;
 use std::process as std_process;
 use std::time::Duration;
 
@@ -23,11 +26,16 @@ use support::{CORE_WAYS, Pinned, Start, reap, tiny_path, tiny_program};
 
 const LENGTH: Duration = Duration::from_secs(8);
 
-const SECTIONS: [(&str, fn()); 10] = [
+const GLIBC: &str = "RAWSPAWN_BENCH_GLIBC";
+
+const SECTIONS: [(&str, fn()); 13] = [
     ("calls", calls::compare),
+    ("large", calls::compare_in_a_server),
     ("server", server::compare),
     ("capture", calls::capture),
     ("ending", ending::compare),
+    ("streaming", streaming::compare),
+    ("sandbox", sandbox::compare),
     ("closures", growth::closures),
     ("core", core),
     ("c", c_libraries::compare),
@@ -61,8 +69,15 @@ fn run_sections(wanted: Vec<&String>) {
     }
 }
 
+/// This benchmark again. If `RAWSPAWN_BENCH_GLIBC` names a directory with another glibc, it runs on that.
 fn this_program(arguments: &[&str]) -> Command {
-    let mut command = Command::new(std::env::current_exe().unwrap());
+    // Under a loader, `current_exe` is the loader.
+    let this = std::env::args_os().next().unwrap();
+    let mut command = Command::new(&this);
+    if let Some(libraries) = std::env::var_os(GLIBC) {
+        command = Command::new(Path::new(&libraries).join("ld-linux-x86-64.so.2"));
+        command.arg("--library-path").arg(libraries).arg(this);
+    }
     command.args(arguments);
     command
 }

@@ -69,6 +69,7 @@ impl Spread {
 }
 
 /// The results of several rounds. It shows their median and their extremes, each with two significant digits.
+/// With `#`, a ratio near 1 gets two decimals, since it is its distance from 1 that counts.
 pub struct Range(Vec<f64>);
 
 impl Range {
@@ -77,12 +78,20 @@ impl Range {
         values.sort_by(f64::total_cmp);
         Self(values)
     }
+
+    fn median(&self) -> f64 {
+        self.0[self.0.len() / 2]
+    }
 }
 
 impl fmt::Display for Range {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let count = self.0.len();
-        let [least, median, most] = [0, count / 2, count - 1].map(|index| rounded(self.0[index]));
+        let show = |value: f64| match f.alternate() && value < 2.0 {
+            true => format!("{value:.2}"),
+            false => rounded(value),
+        };
+        let [least, median, most] = [0, count / 2, count - 1].map(|index| show(self.0[index]));
         match least == most {
             true => write!(f, "{median}"),
             false => write!(f, "{median} ({least}–{most})"),
@@ -91,7 +100,7 @@ impl fmt::Display for Range {
 }
 
 /// With two significant digits.
-pub fn rounded(value: f64) -> String {
+fn rounded(value: f64) -> String {
     format!("{value:.1e}").parse::<f64>().unwrap().to_string()
 }
 
@@ -153,4 +162,18 @@ pub fn print(title: &str, timings: &[Timing]) {
         );
         println!("| {name} | {call} | {total} |");
     }
+}
+
+/// Three cells of a table, from rounds that each have our time and the peer's: the two medians, and how many times as fast we are.
+pub fn duel_cells(rounds: impl Iterator<Item = [f64; 2]>) -> String {
+    let rounds = Vec::from_iter(rounds);
+    let time = |side: usize| rounded(Range::of(rounds.iter().map(|round| round[side])).median());
+    let ratios = Range::of(rounds.iter().map(|[ours, peer]| peer / ours));
+    format!("{} | {} | {ratios:#}", time(0), time(1))
+}
+
+/// The median times of two sides that race each other.
+pub fn duel(length: Duration, sides: [Side<'_>; 2]) -> [f64; 2] {
+    let timings = race(length, sides.into());
+    [0, 1].map(|side| timings[side].total.median)
 }

@@ -1,6 +1,6 @@
 //! The child's environment, as changes to the caller's.
 //!
-//! That is read through `std::env`, which alone has the lock that makes it safe beside `set_var`.
+//! That is read through `std::env`, which alone has the lock that makes it safe beside `set_var`, unless it is `pristine`.
 
 use core::fmt;
 use std::collections::{BTreeMap, btree_map};
@@ -9,6 +9,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::vec::Vec;
 
+use super::pristine::Pristine;
 use super::secrets::Secrets;
 use super::strings::{Builder, Strings};
 
@@ -81,37 +82,65 @@ impl Environment {
         if texts.flatten().any(|text| text.as_bytes().contains(&0)) {
             return None;
         }
-        let strings = if inherits && self.changes.is_empty() {
-            lay_out(std::env::vars_os())
-        } else {
-            let inherited = inherits.then(std::env::vars_os);
-            let inherited = Vec::from_iter(inherited.into_iter().flatten());
-            let mut merged = BTreeMap::new();
-            for (name, value) in &inherited {
-                // Of two variables with one name, `getenv` finds the first.
-                merged.entry(&**name).or_insert(&**value);
-            }
-            for (name, value) in self.changes() {
-                match value {
-                    Some(value) => merged.insert(name, value),
-                    None => merged.remove(name),
-                };
-            }
-            lay_out(merged.into_iter())
-        };
         if !inherits {
-            self.built = Some(strings.clone());
+            self.built = Some(self.merge_into::<()>(&[], |_, _| {}));
+            return self.built.clone();
         }
-        Some(strings)
+        Some(match (Pristine::get(), self.changes.is_empty()) {
+            (Some(pristine), true) => pristine.strings.clone(),
+            (Some(pristine), false) => self.merge_into(&pristine.sorted, |strings, (_, string)| {
+                strings.push_lasting(*string)
+            }),
+            (None, true) => {
+                let variables = std::env::vars_os();
+                let count = variables.size_hint().0;
+                let mut strings = Builder::with_room_for(count, count);
+                for (name, value) in variables {
+                    push(&mut strings, &name, &value);
+                }
+                strings.finish()
+            }
+            (None, false) => {
+                // Of two variables with one name, `getenv` finds the first.
+                let mut sorted = Vec::from_iter(std::env::vars_os());
+                sorted.sort_by(|one, other| one.0.cmp(&other.0));
+                sorted.dedup_by(|later, first| later.0 == first.0);
+                self.merge_into(&sorted, |strings, (name, value)| push(strings, name, value))
+            }
+        })
+    }
+
+    /// The changes among the `inherited` variables, which are sorted by name. So is the result, as it is in std.
+    fn merge_into<T>(
+        &self,
+        mut inherited: &[(OsString, T)],
+        keep: impl Fn(&mut Builder, &(OsString, T)),
+    ) -> Arc<Strings> {
+        let mut strings =
+            Builder::with_room_for(inherited.len() + self.changes.len(), self.changes.len());
+        for (name, value) in self.changes() {
+            let (before, rest) =
+                inherited.split_at(inherited.partition_point(|variable| variable.0 < name));
+            for variable in before {
+                keep(&mut strings, variable);
+            }
+            if let Some(value) = value {
+                push(&mut strings, name, value);
+            }
+            inherited = match rest {
+                [replaced, after @ ..] if replaced.0 == name => after,
+                _ => rest,
+            };
+        }
+        for variable in inherited {
+            keep(&mut strings, variable);
+        }
+        strings.finish()
     }
 }
 
-fn lay_out<T: AsRef<OsStr>>(variables: impl Iterator<Item = (T, T)>) -> Arc<Strings> {
-    let mut strings = Builder::with_room_for(variables.size_hint().0);
-    for (name, value) in variables {
-        strings.push(&[name.as_ref().as_bytes(), b"=", value.as_ref().as_bytes()]);
-    }
-    strings.finish()
+fn push(strings: &mut Builder, name: &OsStr, value: &OsStr) {
+    strings.push(&[name.as_bytes(), b"=", value.as_bytes()]);
 }
 
 impl fmt::Debug for Environment {

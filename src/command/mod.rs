@@ -5,6 +5,7 @@ mod environment;
 pub(crate) mod error;
 pub(crate) mod fd_map;
 mod prepare;
+mod pristine;
 mod sandbox;
 mod secrets;
 mod settings;

@@ -178,7 +178,7 @@ impl Spec {
 
     fn argv(&mut self) -> Arc<Strings> {
         Arc::clone(self.argv.get_or_insert_with(|| {
-            let mut argv = Builder::with_room_for(self.args.len());
+            let mut argv = Builder::with_room_for(self.args.len(), self.args.len());
             for arg in &self.args {
                 argv.push(&[arg.to_bytes()]);
             }
@@ -324,7 +324,7 @@ impl Inputs {
         let searches = !self.program.to_bytes().contains(&b'/');
         Program::Search {
             file: &self.program,
-            search_path: searches.then(|| self.envp.find(b"PATH=")).flatten(),
+            search_path: searches.then(|| self.envp.search_path()).flatten(),
         }
     }
 
@@ -344,7 +344,7 @@ impl Inputs {
             Step::Exec if self.finds_program_by_name => {
                 let lookup = Lookup {
                     program: to_path(&self.program),
-                    search_path: self.envp.find(b"PATH=").map(|value| os_str(value).into()),
+                    search_path: self.envp.search_path().map(|value| os_str(value).into()),
                     directory: self.directory.as_deref().map(|path| to_path(path)),
                     root: self.root.as_deref().map(|path| to_path(path)),
                     sandbox,

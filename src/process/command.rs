@@ -25,8 +25,8 @@ use crate::supervise::{self, Patience, Run, RunOptions, RunOutput, Stream};
 /// The child's signal mask and ignored signals are the calling thread's, but `SIGPIPE`, which
 /// Rust's runtime ignores, gets its default action.
 ///
-/// The caller's environment is read through `std::env` at each spawn, so another thread's `set_var` is safe.
-/// It is never written. Spawning a command again reuses its array of arguments, and after `env_clear` its
+/// The caller's environment is read at each spawn, in a way that is safe beside another thread's `set_var`. It is never
+/// written. With glibc it is not even copied, until the program changes it. Spawning a command again reuses its array of arguments, and after `env_clear` its
 /// environment too.
 pub struct Command(pub(crate) Spec);
 

@@ -1,7 +1,7 @@
 //! The little that is taken from libc, for the sake of closures that may use it and of the process's exit.
 
-use core::ffi::c_int;
-use core::sync::atomic::{AtomicBool, Ordering};
+use core::ffi::{c_char, c_int};
+use core::sync::atomic::{AtomicBool, AtomicPtr, Ordering};
 use std::io;
 
 use crate::{Errno, Pid, SignalSet};
@@ -62,4 +62,33 @@ impl Drop for SavedErrno {
         // SAFETY: the pointer keeps this value on its thread, so the variable still exists.
         unsafe { *self.0 = self.1 };
     }
+}
+
+/// The array of variables that the kernel has put on the process's first stack. It is never freed.
+pub(crate) type KernelArray = *const AtomicPtr<c_char>;
+
+static KERNELS_ENVIRON: AtomicPtr<AtomicPtr<c_char>> = AtomicPtr::new(core::ptr::null_mut());
+
+/// glibc gives these functions the kernel's `argc` and `argv`, even in a library that is loaded later. musl gives nothing.
+#[cfg(target_env = "gnu")]
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_START: extern "C" fn(c_int, *mut AtomicPtr<c_char>) = {
+    extern "C" fn note_environ(count: c_int, arguments: *mut AtomicPtr<c_char>) {
+        // The variables follow the arguments and their null pointer.
+        KERNELS_ENVIRON.store(
+            arguments.wrapping_add(count as usize + 1),
+            Ordering::Relaxed,
+        );
+    }
+    note_environ
+};
+
+/// `environ`, if that still is the kernel's array.
+pub(crate) fn untouched_environ() -> Option<KernelArray> {
+    unsafe extern "C" {
+        safe static environ: AtomicPtr<AtomicPtr<c_char>>;
+    }
+    let array = environ.load(Ordering::Relaxed);
+    (!array.is_null() && array == KERNELS_ENVIRON.load(Ordering::Relaxed)).then_some(array)
 }
