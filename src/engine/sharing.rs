@@ -96,17 +96,19 @@ fn probe(destination: Destination) -> Result<u8, Errno> {
         start: (mark_and_exit, (&raw const mailbox).cast()),
     };
     let mask = signal::block(SignalSet::full())?;
-    // SAFETY: the stack is unused, no handler can run on it, and we sleep until the child has ended.
-    let cloned = clone_with_care(destination.has_strangers(), || unsafe {
-        child.legacy_clone()
+    let waited = clone_with_care(destination.has_strangers(), || {
+        // SAFETY: the stack is unused, no handler can run on it, and we sleep until the child has ended.
+        let pid = unsafe { child.legacy_clone() }?;
+        // We wake a moment before the child lets go of our memory.
+        let options = WaitOptions::from_bits_retain(__WALL);
+        Ok(retry_on_intr(|| waitpid(Some(pid), options)))
     });
     let _ = signal::set_mask(mask);
-    let pid = match cloned? {
+    let status = match waited? {
         // qemu-user makes no process without an exit signal.
         Err(Errno::INVAL) => return Ok(IS_PRETENDED),
-        pid => pid?,
+        status => status?,
     };
-    let status = retry_on_intr(|| waitpid(Some(pid), WaitOptions::from_bits_retain(__WALL)));
     Ok(match status {
         _ if mailbox.is_marked() => WORKS,
         Ok(Some((_, status))) if status.exited() => IS_PRETENDED,

@@ -23,19 +23,20 @@ const SCRIPT: [[usize; 5]; 7] = {
     const fn call(number: u32, [first, second, third]: [usize; 3]) -> [usize; 5] {
         [number as usize, first, second, third, 0]
     }
+    const fn await_either(first: usize) -> [usize; 5] {
+        let pair = DATA + offset_of!(Image, watched) + first * size_of::<kernel::pollfd>();
+        call(kernel::__NR_ppoll, [pair, 2, 0])
+    }
     let byte = [RELAY as usize, DATA + offset_of!(Image, byte), 1];
     [
         // Until its id maps are written, it has to be dumpable.
         call(kernel::__NR_read, byte),
         call(kernel::__NR_prctl, [PR_SET_DUMPABLE as usize, 0, 0]),
         call(kernel::__NR_write, byte),
-        // The socket ends once the program exists.
-        call(kernel::__NR_read, byte),
+        // The socket ends once the program exists. The caller may end before that.
+        await_either(0),
         call(kernel::__NR_pidfd_open, [PROGRAM_ID, 0, 0]),
-        call(
-            kernel::__NR_ppoll,
-            [DATA + offset_of!(Image, watched), 2, 0],
-        ),
+        await_either(1),
         call(kernel::__NR_exit_group, [0; 3]),
     ]
 };
@@ -55,7 +56,7 @@ struct Image {
         - size_of::<[Segment; 2]>()
         - size_of::<Interpreter>()],
     script: [[usize; 5]; 7],
-    watched: [kernel::pollfd; 2],
+    watched: [kernel::pollfd; 3],
     byte: usize,
 }
 
@@ -135,7 +136,7 @@ static IMAGE: Image = {
         code: INTERPRETER,
         gap: [0; SCRIPT_OFFSET - offset_of!(Image, gap)],
         script: SCRIPT,
-        watched: [watch(CALLER), watch(PROGRAM)],
+        watched: [watch(RELAY), watch(CALLER), watch(PROGRAM)],
         byte: 0,
     }
 };

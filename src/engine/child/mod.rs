@@ -13,6 +13,7 @@ mod close_range;
 mod credentials;
 mod descriptors;
 mod exec;
+mod guard;
 mod keeper;
 mod mounts;
 mod namespaces;

@@ -6,7 +6,7 @@ use core::sync::atomic::Ordering;
 use rustix::fd::AsRawFd;
 
 use super::descriptors::Descriptors;
-use super::{cgroup, credentials, exec, mounts, namespaces, signals};
+use super::{cgroup, credentials, exec, guard, mounts, namespaces, signals};
 use crate::engine::Plan;
 use crate::engine::context::Setup;
 use crate::engine::report::Mailbox;
@@ -66,6 +66,9 @@ pub(super) fn run(
     }
     if attr.forgoes_new_privileges() {
         process::set_no_new_privs().during(Step::NoNewPrivs)?;
+    }
+    if plan.sandbox().is_some() {
+        confinement::install_filter(&guard::FILTER).during(Step::Sandbox)?;
     }
     if let Some(ruleset) = attr.landlock {
         let ruleset = descriptors.source(ruleset.as_raw_fd());

@@ -150,6 +150,33 @@ pub fn try_to_break_out(port: u16) {
         ]
     };
     assert_eq!(results, [-1; 5]);
+    let (parent, cgroup) = (libc::CLONE_PARENT, libc::CLONE_NEWCGROUP);
+    for (call, argument, errno) in [
+        (libc::SYS_ptrace, libc::PTRACE_TRACEME as i32, Errno::PERM),
+        (libc::SYS_clone, parent | libc::SIGCHLD, Errno::PERM),
+        (libc::SYS_clone, libc::CLONE_NEWUSER | cgroup, Errno::PERM),
+        (libc::SYS_unshare, libc::CLONE_NEWUSER | cgroup, Errno::PERM),
+        (libc::SYS_clone3, 0, Errno::NOSYS),
+    ] {
+        // SAFETY: no memory is passed, and a clone would have a copy of ours.
+        let result = unsafe { libc::syscall(call, argument as usize, 0_usize, 0_usize, 0_usize) };
+        let error = Errno::from_io_error(&io::Error::last_os_error());
+        assert_eq!((result, error), (-1, Some(errno)), "call {call}");
+    }
+    // A 64-bit program can make the calls of a 32-bit one, if the kernel has those.
+    #[cfg(target_arch = "x86_64")]
+    if fs::exists("/proc/sys/abi/vsyscall32").unwrap() {
+        let mut result = 26_i32;
+        // SAFETY: this is `ptrace(PTRACE_TRACEME)`, which passes no memory, and `rbx` gets its value back.
+        unsafe {
+            std::arch::asm!(
+                "xchg rbx, {0}", "int 0x80", "xchg rbx, {0}", inout(reg) 0_u64 => _, inout("eax") result,
+                out("r8") _, out("r9") _, out("r10") _, out("r11") _,
+            );
+        }
+        assert_eq!(result, -libc::EPERM);
+    }
+    std::thread::spawn(|| {}).join().unwrap();
     println!("{}", TcpStream::connect(("127.0.0.1", port)).is_ok());
     let own = TcpListener::bind("127.0.0.1:0").unwrap();
     TcpStream::connect(own.local_addr().unwrap()).unwrap();
