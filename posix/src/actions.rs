@@ -80,6 +80,8 @@ unsafe fn copy(path: *const c_char) -> Result<&'static CStr, Errno> {
             return Err(Errno::NOMEM);
         }
         copy.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        // A shared reference gives no right to free.
+        copy.expose_provenance();
         Ok(CStr::from_ptr(copy.cast()))
     }
 }
@@ -127,10 +129,8 @@ pub unsafe extern "C" fn posix_spawn_file_actions_destroy(
         } = actions.cast::<Actions>().read();
         for index in 0..length as usize {
             if let FileAction::Open { path, .. } | FileAction::Chdir(path) = *list.add(index) {
-                dealloc(
-                    ptr::from_ref(path).cast_mut().cast(),
-                    Layout::for_value(path),
-                );
+                let copy = ptr::with_exposed_provenance_mut(path.as_ptr().addr());
+                dealloc(copy, Layout::for_value(path));
             }
         }
         if let (false, Ok(layout)) = (list.is_null(), layout_for(capacity)) {

@@ -16,9 +16,13 @@ pub(crate) struct Secrets(Vec<Arc<[u8]>>);
 
 impl Secrets {
     pub(super) fn add(&mut self, secret: &[u8]) {
-        if !secret.is_empty() {
-            self.0.push(secret.into());
-        }
+        // Programs trim what they quote, and a terminal turns each newline into two bytes.
+        let trimmed = secret.trim_ascii();
+        let on_a_terminal = Vec::from_iter(trimmed.split(|&byte| byte == b'\n')).join(&b"\r\n"[..]);
+        let mut forms = Vec::from([secret, trimmed, &on_a_terminal]);
+        forms.dedup();
+        let forms = forms.into_iter().filter(|form| !form.is_empty());
+        self.0.extend(forms.map(Arc::from));
     }
 
     pub(super) fn extend(&mut self, others: &Self) {

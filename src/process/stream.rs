@@ -9,10 +9,11 @@ use crate::supervise::{Cut, Piece, RunOutput, Stream};
 /// A run in progress, from [`Command::stream`](super::Command::stream) or [`Pipeline::stream`](crate::job::Pipeline::stream).
 ///
 /// It keeps nothing that it has handed over, but for the [tails](super::RunOptions::keep_tail), so its memory does not grow.
-/// It reads output and writes input only while you call it, and a child that gets ahead waits for you. The timeouts do not
-/// wait: the crate's background thread ends the child on time, and its output can still be read.
+/// It reads output and writes input only while you call it, and a child that gets ahead waits for you. The `timeout` does not
+/// wait: the crate's background thread ends the child on time, and its output can still be read. Nor does the `idle_timeout`,
+/// once you have read all that the child has printed.
 ///
-/// Dropping it ends the child's [tree](crate::ending_a_tree) as a timeout does, in the background, and leaves no zombie.
+/// Dropping it before the end ends the child's [tree](crate::ending_a_tree) as a timeout does, in the background, and leaves no zombie.
 #[must_use = "dropping the stream ends the child"]
 pub struct RunStream {
     stream: Stream,

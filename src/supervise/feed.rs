@@ -41,7 +41,7 @@ impl<'a> Feed<'a> {
         self.written == self.input.len()
     }
 
-    /// Writes what fits, and returns whether there was room.
+    /// Writes what fits, and returns whether that was anything.
     pub(super) fn write(&mut self) -> Result<bool, Errno> {
         let written = retry_on_intr(|| write(&self.writer, &self.input[self.written..]));
         self.had_room = written.is_ok();
@@ -52,7 +52,7 @@ impl<'a> Feed<'a> {
             Err(Errno::IO) if self.reader.is_none() => self.written = self.input.len(),
             Err(errno) => return Err(errno),
         }
-        Ok(self.had_room)
+        Ok(written.is_ok_and(|length| length > 0))
     }
 
     /// Like [`write`](Self::write), and asks to be polled again.

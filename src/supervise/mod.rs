@@ -32,5 +32,5 @@ pub(crate) use self::piece::Cut;
 pub use self::piece::{Piece, Source};
 pub(crate) use self::process::{OnDrop, Process};
 pub(crate) use self::run::{Patience, Run, RunFailure};
-pub(crate) use self::stream::Stream;
+pub(crate) use self::stream::{Found, Stream};
 pub use self::usage::ResourceUsage;

@@ -3,6 +3,8 @@
 use core::fmt;
 use core::time::Duration;
 
+use super::piece::Source;
+
 /// The input and the limits for [`Command::run`](crate::process::Command::run) and [`stream`](crate::process::Command::stream).
 ///
 /// By default there is no input, no timeout, and no limit on the output.
@@ -91,7 +93,8 @@ impl<'a> RunOptions<'a> {
     /// The [`input`](Self::input) is typed, so control characters act as keys do: byte 3 is Ctrl-C. It is not echoed, unless
     /// the program turns echo on. Ctrl-D follows it, even if there is no input. That is end-of-file for one reader only, so set
     /// a timeout for a program that may read again. The kernel would cut a line of more than 4,095 bytes, so a Ctrl-D
-    /// after each 4,000 sends a long line in parts. A program that reads single keys sees those too.
+    /// after each 4,000 sends a long line in parts. A program that reads single keys sees those too, as
+    /// a byte 0 if they were typed before it switched the terminal to that mode.
     ///
     /// It is `InvalidInput` for a pipeline, and for a command that names another terminal or a process group to join.
     pub const fn terminal(mut self, rows: u16, columns: u16) -> Self {
@@ -111,7 +114,8 @@ impl<'a> RunOptions<'a> {
     ///
     /// All that the child itself wrote is returned in any case. The other process lives on, but nobody
     /// reads the pipes any more, so it gets `SIGPIPE` if it writes to them. The result then has
-    /// [`pipes_left_open`](crate::process::RunOutput::pipes_left_open) set.
+    /// [`pipes_left_open`](crate::process::RunOutput::pipes_left_open) set. This time passes while the reader of a stream
+    /// is busy too, so give a slow one more if such a process has much to say.
     pub const fn linger(mut self, linger: Duration) -> Self {
         self.linger = linger;
         self
@@ -128,6 +132,14 @@ impl<'a> RunOptions<'a> {
     pub const fn end_leftovers(mut self, end: bool) -> Self {
         self.ends_leftovers = end;
         self
+    }
+
+    /// Where the child's error messages arrive.
+    pub(super) fn source_of_errors(&self) -> Source {
+        match self.terminal {
+            Some(_) => Source::Stdout,
+            None => Source::Stderr,
+        }
     }
 
     pub(super) fn without_input(self) -> RunOptions<'static> {

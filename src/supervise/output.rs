@@ -8,6 +8,7 @@ use std::process::ExitStatus;
 use std::string::String;
 use std::vec::Vec;
 
+use super::piece::Source;
 use super::usage::ResourceUsage;
 use crate::Signal;
 use crate::command::error::text::{CommandLine, escape};
@@ -46,8 +47,8 @@ pub struct RunOutput {
     pub(super) command: CommandLine,
     /// What `status` would be if no stage had been cut off by a later one.
     pub(super) own_status: ExitStatus,
-    /// For a message.
-    pub(super) stderr_end: Vec<u8>,
+    /// What a message quotes, and where it is from.
+    pub(super) last_words: (Source, Vec<u8>),
 }
 
 /// A stage that has been reaped.
@@ -78,7 +79,7 @@ impl RunOutput {
             stderr: Vec::new(),
             stdout_tail: Vec::new(),
             stderr_tail: Vec::new(),
-            stderr_end: Vec::new(),
+            last_words: (Source::Stderr, Vec::new()),
             timed_out: false,
             went_idle: false,
             truncated: false,
@@ -94,7 +95,7 @@ impl RunOutput {
     /// # Errors
     ///
     /// `TimedOut` after a timeout, and `Other` for any status but success. The message has the program and
-    /// its arguments, the status, and the last lines of standard error with control characters escaped.
+    /// its arguments, the status, and the last lines of standard error, or of the terminal, with control characters escaped.
     /// It leaves out the environment. The error holds a [`RunError`], which has this whole output.
     ///
     /// ```
@@ -182,7 +183,7 @@ impl fmt::Display for RunError {
         const MOST_LINES: usize = 10;
         let output = &self.0;
         let verdict = match (output.timed_out, output.went_idle) {
-            (true, true) => "timed out without output",
+            (true, true) => "timed out after going silent",
             (true, false) => "timed out",
             (false, _) => "failed",
         };
@@ -192,10 +193,14 @@ impl fmt::Display for RunError {
             output.command,
             output.judged_status()
         )?;
-        let end = output.text_of(&output.stderr_end);
+        let (source, end) = &output.last_words;
+        let end = output.text_of(end);
         let lines = Vec::from_iter(end.trim_ascii_end().lines().rev().take(MOST_LINES));
         if !lines.is_empty() {
-            f.write_str("; its standard error ends:")?;
+            f.write_str(match source {
+                Source::Stdout => "; its output ends:",
+                Source::Stderr => "; its standard error ends:",
+            })?;
         }
         lines
             .into_iter()

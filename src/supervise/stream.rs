@@ -124,5 +124,6 @@ impl Drop for Stream {
         if let Some(ticket) = self.watch {
             ticket.cancel();
         }
+        lock(&self.run).give_up();
     }
 }

@@ -6,7 +6,7 @@ use std::io;
 use super::reactor::Reactor;
 #[cfg(doc)]
 use crate::process;
-use crate::supervise::{Cut, Piece, RunOutput, Stream};
+use crate::supervise::{Cut, Found, Piece, RunOutput, Stream};
 
 /// A run in progress, from [`Command::stream`](super::Command::stream). It is the async [`process::RunStream`].
 ///
@@ -39,7 +39,12 @@ impl RunStream {
     /// Those of `run` that come after the start. They come in place of the `None`, after all the output.
     #[inline]
     pub async fn next_line(&mut self) -> io::Result<Option<Piece<'_>>> {
-        self.next(Cut::Line).await
+        // This is not shared with `next_chunk`, since a second future for each line would take a third more time.
+        let found = match self.stream.find(Cut::Line) {
+            None => self.read_on(Cut::Line).await?,
+            found => found,
+        };
+        Ok(found.map(|found| self.stream.hand_over(found)))
     }
 
     /// The async [`process::RunStream::next_chunk`], which gives any output, or `None` at the end.
@@ -50,7 +55,11 @@ impl RunStream {
     ///
     /// As for `next_line`.
     pub async fn next_chunk(&mut self) -> io::Result<Option<Piece<'_>>> {
-        self.next(Cut::Chunk).await
+        let found = match self.stream.find(Cut::Chunk) {
+            None => self.read_on(Cut::Chunk).await?,
+            found => found,
+        };
+        Ok(found.map(|found| self.stream.hand_over(found)))
     }
 
     /// The async [`process::RunStream::finish`], which reads the rest and gives the result.
@@ -71,16 +80,10 @@ impl RunStream {
         self.collect(true).await
     }
 
-    #[inline]
-    async fn next(&mut self, cut: Cut) -> io::Result<Option<Piece<'_>>> {
-        let mut found = self.stream.find(cut);
-        if found.is_none() {
-            found = self
-                .reactor
-                .drive_on(|events| self.stream.poll_find(cut, events))
-                .await?;
-        }
-        Ok(found.map(|found| self.stream.hand_over(found)))
+    async fn read_on(&mut self, cut: Cut) -> io::Result<Option<Found>> {
+        self.reactor
+            .drive_on(|events| self.stream.poll_find(cut, events))
+            .await
     }
 
     async fn collect(mut self, terminates: bool) -> io::Result<RunOutput> {

@@ -58,22 +58,20 @@ impl Run<'_> {
         let stages = stages.into_iter().collect::<Result<Vec<_>, _>>();
         let stages = stages.map_err(|errno| RunFailure::Later(self.cannot("wait for", errno)))?;
         let [stdout, stderr] = self.capture().kept().map(|(bytes, _)| mem::take(bytes));
-        let [stdout_tail, stderr_end] = self.capture().take_tails();
+        let (tails, source) = (self.capture().take_tails(), self.options.source_of_errors());
+        let quoted = &tails[source as usize];
+        let last_words = (source, quoted[quoted.len().saturating_sub(QUOTED)..].into());
+        let [stdout_tail, stderr_tail] = tails.map(|tail| last(tail, self.options.tail));
         Ok(RunOutput {
             stdout,
             stderr,
             stdout_tail,
-            stderr_tail: stderr_end[stderr_end.len().saturating_sub(self.options.tail)..].into(),
-            stderr_end: last(stderr_end, QUOTED),
+            stderr_tail,
+            last_words,
             timed_out: self.timed_out,
             went_idle: self.went_idle,
             truncated: self.capture().is_truncated(),
-            pipes_left_open: matches!(
-                self.phase,
-                Phase::Over {
-                    pipes_left_open: true
-                }
-            ),
+            pipes_left_open: self.pipes_left_open,
             ..RunOutput::of(&stages, CommandLine::joined(&self.lines))
         })
     }
@@ -82,7 +80,7 @@ impl Run<'_> {
 impl Drop for Run<'_> {
     /// Ends the children, and leaves to the background thread what that takes time for.
     fn drop(&mut self) {
-        self.end((!self.kills_on_drop).then_some(self.options.grace));
+        self.end(self.grace_on_drop());
         let Phase::Ending(ending) = mem::replace(&mut self.phase, Phase::Lingering(None)) else {
             return;
         };

@@ -39,6 +39,7 @@ pub(crate) struct Run<'a> {
     phase: Phase,
     timed_out: bool,
     went_idle: bool,
+    pipes_left_open: bool,
     /// What failed, as it follows "cannot" in a message.
     trouble: Option<(&'static str, Errno)>,
 }
@@ -49,9 +50,7 @@ enum Phase {
     Ending(Ending),
     /// The children have ended, and others may hold the pipes. They are read until this time.
     Lingering(Option<Instant>),
-    Over {
-        pipes_left_open: bool,
-    },
+    Over,
 }
 
 /// Whether the start of a run may block until the programs run.
@@ -108,9 +107,9 @@ impl<'a> Run<'a> {
         let mut connections =
             connections.map_err(|errno| refuse(SpawnError::at(Step::Prepare, errno)))?;
         connections.capture.keep_first(options.max_output);
-        connections
-            .capture
-            .keep_last([options.tail, options.tail.max(QUOTED)]);
+        let mut tails = [options.tail; 2];
+        tails[options.source_of_errors() as usize] = options.tail.max(QUOTED);
+        connections.capture.keep_last(tails);
 
         let (count, first_deadline) = (specs.len(), earliest(deadline, idle_deadline));
         let children = connections.start(specs, |streams| Wiring {
@@ -128,6 +127,7 @@ impl<'a> Run<'a> {
         Ok(Self {
             timed_out: children.len() < count,
             went_idle: false,
+            pipes_left_open: false,
             children,
             lines,
             feeds_next: specs[..count - 1]
@@ -189,12 +189,12 @@ impl<'a> Run<'a> {
             Phase::Running(_) => earliest(self.deadline, self.idle_deadline),
             Phase::Ending(_) => None,
             Phase::Lingering(until) if is_all_read || has_passed(until) => {
-                let pipes_left_open = self.capture().drain();
-                self.phase = Phase::Over { pipes_left_open };
+                self.pipes_left_open |= self.capture().drain();
+                self.phase = Phase::Over;
                 return true;
             }
             Phase::Lingering(until) => until,
-            Phase::Over { .. } => return true,
+            Phase::Over => return true,
         };
         if let Some(time) = next {
             events.poll_at(time);
@@ -209,6 +209,7 @@ impl<'a> Run<'a> {
             if feed.write() == Ok(true) {
                 self.restart_idle_clock();
             }
+            self.connections.close_input_if_done();
         }
         self.end_if_late();
         match &self.phase {
@@ -302,6 +303,17 @@ impl<'a> Run<'a> {
     /// Begins to end the children, or what they have left.
     pub(super) fn terminate(&mut self) {
         self.end_trees(Some(self.options.grace));
+    }
+
+    /// Begins to end all that is left of a run which nobody will finish, even if its children have exited.
+    pub(super) fn give_up(&mut self) {
+        if matches!(self.phase, Phase::Running(_) | Phase::Lingering(_)) {
+            self.end_trees(self.grace_on_drop());
+        }
+    }
+
+    fn grace_on_drop(&self) -> Option<Duration> {
+        (!self.kills_on_drop).then_some(self.options.grace)
     }
 
     fn end_trees(&mut self, grace: Option<Duration>) {

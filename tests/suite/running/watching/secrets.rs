@@ -66,3 +66,16 @@ fn a_part_of_it_is_hidden_where_output_was_cut() {
             .to_string(),
     );
 }
+
+#[apply(isolated)]
+fn it_is_hidden_where_it_was_trimmed_or_shown_on_a_terminal() {
+    let mut trimming = sh("echo $0 is wrong >&2; exit 1");
+    let done = trimming.secret_arg(" hunter2\n").run(DEFAULTS).unwrap();
+    assert_hides(done.check().unwrap_err().to_string());
+
+    let mut command = with_secret(r#"echo "bad token $0!" >&2; exit 1"#);
+    let done = command.run(DEFAULTS.terminal(24, 80)).unwrap();
+    assert_hides(format!("{done:?}"));
+    let message = done.check().unwrap_err().to_string();
+    assert!(message.ends_with("output ends:\nbad token <secret>!"));
+}

@@ -123,3 +123,38 @@ fn a_timeout_that_no_thread_could_keep_is_an_error() {
         b"\n"
     );
 }
+
+#[apply(isolated)]
+fn a_child_gets_the_end_of_its_input_and_goes_idle_though_the_consumer_does_not_call() {
+    on_each_front(|front| {
+        with_enough_time(|time| {
+            let options = DEFAULTS.input(b"all").idle_timeout(time);
+            let stream = front.stream(&mut sh(&format!("cat > read; : > done; {IDLE}")), options);
+            await_end_of(&stream);
+            assert!(stream.finish().went_idle);
+            fs::remove_file("done").ok()
+        });
+    });
+}
+
+#[apply(isolated)]
+fn a_drop_ends_what_a_child_has_left_and_terminate_still_tells_of_open_pipes() {
+    require_proc();
+    on_each_front(|front| {
+        let start = |linger| {
+            enter_new_directory();
+            let (leftover, ready) = (idler("", "leftover"), ready_after(&["leftover"]));
+            let mut command = sh(&format!("{leftover} & {ready}"));
+            let stream = front.stream(command.process_group(0), DEFAULTS.linger(linger));
+            await_end_of(&stream);
+            stream
+        };
+        drop(start(AGES));
+        assert_ends("leftover");
+        let mut stream = start(Duration::ZERO);
+        assert_eq!(stream.line(), None);
+        assert!(stream.terminate().pipes_left_open);
+        assert_ends("leftover");
+        await_reaping();
+    });
+}
