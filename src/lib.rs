@@ -59,12 +59,15 @@
 //!
 //! | To | See | Feature |
 //! |---|---|---|
-//! | copy a working program: pipeline, terminal, sandbox, server and more | [`recipes`] | |
+//! | copy a working program: live output, pipeline, terminal, sandbox, server and more | [`recipes`] | |
 //! | find an option | [`all_options`] | |
 //! | know what a timeout ends, and what can escape it | [`ending_a_tree`] | `std` |
+//! | choose among the ways to start a command | [`process`](process#ways-to-start-a-command) | `std` |
+//! | run a program that you do not trust | [`sandboxes`] | `std` |
 //! | replace `std::process` | [`process`] | `std`, the default |
 //! | replace `tokio::process` | `rawspawn::tokio` | `tokio` |
 //! | stay fast with thousands of descriptors open | [`process::reserve_descriptors`], or in the core [`Spawner`] | |
+//! | do without glibc | [`without_glibc`] | |
 //! | run pipelines as jobs, as a shell does | [`job`] | `std` for most of it |
 //!
 //! # Terms

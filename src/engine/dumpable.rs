@@ -1,10 +1,22 @@
 //! Whether a child whose credentials change may run in the caller's memory.
 //!
-//! Memory that is marked *dumpable* can be read by whoever may trace any process that runs in it, so
-//! a child that is easier to trace than the caller must not run there. Also, when a process's ids
-//! change, the kernel sets the mark to `fs.suid_dumpable`, and in shared memory that is the caller's
-//! mark. Raising it again would let the child's new owner trace the caller if the timing were wrong,
-//! so such a child gets a copy.
+//! Memory can be read by whoever may trace any process that runs in it. The kernel allows tracing if two things hold:
+//!
+//! 1. The tracer has the target's ids and all of its permitted capabilities, and no security module objects. Or the tracer
+//!    has `CAP_SYS_PTRACE` in the target's user namespace, as all processes of that namespace's owner do.
+//! 2. The memory is marked *dumpable*. Or the tracer has `CAP_SYS_PTRACE` in the user namespace in which the memory was made.
+//!
+//! The second is the same for child and caller, so a caller that is not dumpable is safe whatever the child becomes. For any
+//! other, a child that eases the first gets a copy, and clears the mark on that. Such a child:
+//!
+//! - changes its ids. The kernel then sets the mark to `fs.suid_dumpable`, and in shared memory that is the caller's mark.
+//!   Raising it again would be a race with the child's new owner.
+//! - drops capabilities before exec, so that root without them could trace it.
+//! - joins a user namespace, whose root could trace it.
+//! - makes a user namespace, in which any process of the caller's user could trace it, unless those can trace the caller anyway.
+//!   One with another group id cannot, but a copy for its sake would deny ordinary users a fast sandbox.
+//!
+//! Landlock, seccomp and the other namespaces let nobody in.
 
 use core::ffi::CStr;
 use core::sync::atomic::{AtomicBool, AtomicI32, Ordering};

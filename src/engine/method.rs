@@ -85,8 +85,8 @@ impl<'a> Method<'a> {
             _ if takes_short_cuts && (has_reserve || plan.reports_in_memory()) => PipeNeed::None,
             _ => PipeNeed::IfPossible,
         };
-        // A short table makes a concurrent spawn wait for the child's first call, and hides descriptors
-        // from a closure. That is only for a caller that has chosen speed.
+        // A short table makes a concurrent spawn wait for the child's first call, lest the caller change a descriptor before
+        // the child has it. It also hides descriptors from a closure. That is only for a caller that has chosen speed.
         let is_noticeable = when != Return::AfterExec || plan.lends_other_descriptors();
         let may_shorten =
             takes_short_cuts && plan.sandbox().is_none() && (has_reserve || !is_noticeable);

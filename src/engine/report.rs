@@ -2,6 +2,9 @@
 //!
 //! The pipe works wherever the child runs. The mark spares the parent from waiting for end-of-file,
 //! which is slow and which another thread's fork can hold back.
+//!
+//! A child in copied memory has its mailbox in a shared page. It takes a record lock on the pipe, and marks the mailbox just
+//! before exec. A fork does not inherit such a lock, so its release shows the exec even while a fork holds the pipe open.
 
 use core::sync::atomic::{AtomicI32, AtomicU32, Ordering};
 

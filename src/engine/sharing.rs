@@ -1,4 +1,8 @@
 //! Whether a child that is cloned with `CLONE_VM` really shares the caller's memory.
+//!
+//! Emulators take that flag and fork all the same, and survive neither `CLONE_FILES` nor a concurrent child. So those two are
+//! used only once a child has been seen to share memory. A first spawn that must know beforehand asks a *probe*, a child that
+//! only exits.
 
 #![allow(unsafe_code)]
 

@@ -265,17 +265,8 @@ options! {
             ///
             /// Every process of the same user has full power over a new user namespace. Until exec, it could
             /// reach the caller's memory through the child. A caller that is not [dumpable](crate#terms) is
-            /// safe from that, and its spawn stays fast.
-            ///
-            /// For a dumpable caller, the child gets a copy of the memory, as from `fork`, whenever the user's
-            /// other processes cannot already trace the caller. That is so if the caller has capabilities, as
-            /// root does; if its real and effective ids differ; or if the Yama security module is on, as it is
-            /// on Ubuntu. Two gaps remain:
-            ///
-            /// - Without a copy, a process with the caller's user id and another group id gains access until
-            ///   exec.
-            /// - A copy can be read during the child's first few system calls, if there is also a pid namespace
-            ///   or if a caller other than root uses [`map_ids`](Self::map_ids).
+            /// safe from that, and its spawn stays fast. For any other, the child may get a copy of the memory, in the cases that the
+            /// `process` module lists. `SECURITY.md` has the gaps that remain.
             #[doc(alias = "unshare")]
             pub fn namespaces(kinds: Namespaces);
         }

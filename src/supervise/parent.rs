@@ -1,4 +1,4 @@
-//! Which thread makes a child, and so is its parent in the kernel's eyes.
+//! Which thread makes a child, and so is its parent in the kernel's eyes. A parent-death signal comes when that thread ends.
 
 #![allow(unsafe_code)]
 
