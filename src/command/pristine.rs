@@ -61,7 +61,10 @@ impl Pristine {
             && ends
                 .zip(entries.iter().skip(1))
                 .all(|(end, &next)| end == next);
-        if !are_the_kernels || !entries_of(array).eq(entries.iter().copied()) {
+        // `vars_os` has read whichever array `environ` was by then.
+        let is_unchanged = libc::untouched_environ() == Some(array)
+            && entries_of(array).eq(entries.iter().copied());
+        if !(are_the_kernels && is_unchanged) {
             return None;
         }
         let (mut strings, mut sorted) = (Builder::default(), Vec::new());

@@ -13,7 +13,9 @@ use crate::supervise::{Cut, Piece, RunOutput, Stream};
 /// wait: the crate's background thread ends the child on time, and its output can still be read. Nor does the `idle_timeout`,
 /// once you have read all that the child has printed.
 ///
-/// Dropping it before the end ends the child's [tree](crate::ending_a_tree) as a timeout does, in the background, and leaves no zombie.
+/// Dropping it ends the child's [tree](crate::ending_a_tree) as a timeout does, in the background, and leaves no zombie. Once the child has
+/// exited and all its output has been fetched, which may be before you have read it, what the child has left behind is spared.
+/// To be sure of ending that, set [`end_leftovers`](super::RunOptions::end_leftovers).
 #[must_use = "dropping the stream ends the child"]
 pub struct RunStream {
     stream: Stream,

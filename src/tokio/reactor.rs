@@ -32,6 +32,7 @@ impl RefUnwindSafe for Reactor {}
 
 struct Registration {
     fd: AsyncFd<Source>,
+    direction: Direction,
     is_wanted: bool,
     /// Whether tokio has not taken our waker, as the descriptor was ready even after clearing.
     is_still_ready: bool,
@@ -45,6 +46,17 @@ struct Turn<'a, 'b> {
     deadline: Option<Instant>,
 }
 
+/// A reactor while a future drives it.
+struct Driving<'a>(&'a mut Reactor);
+
+impl Drop for Driving<'_> {
+    fn drop(&mut self) {
+        // The background thread may close a child's input before the next poll, and our share would keep that open.
+        let registered = &mut self.0.registered;
+        registered.retain(|entry| matches!(entry.direction, Direction::Read));
+    }
+}
+
 impl Reactor {
     /// Polls `machine` until it has a result.
     pub(super) async fn drive<T>(
@@ -56,21 +68,22 @@ impl Reactor {
         result
     }
 
-    /// The same for a machine that has more results to come, so that its descriptors stay registered.
+    /// The same for a machine that has more results to come, so that what it reads stays registered.
     pub(super) async fn drive_on<T>(
         &mut self,
         mut machine: impl FnMut(&mut dyn Events) -> Option<T>,
     ) -> T {
+        let driving = Driving(self);
         let result = poll_fn(|context| {
             let mut turn = Turn {
-                reactor: self,
+                reactor: driving.0,
                 context,
                 delay: None,
                 deadline: None,
             };
             match machine(&mut turn) {
                 Some(result) => {
-                    self.release_unwanted();
+                    driving.0.release_unwanted();
                     Poll::Ready(result)
                 }
                 None => {
@@ -149,6 +162,7 @@ impl Turn<'_, '_> {
                 let fd = AsyncFd::with_interest(source.clone(), interest).ok()?;
                 registered.push(Registration {
                     fd,
+                    direction,
                     is_wanted: false,
                     is_still_ready: false,
                 });

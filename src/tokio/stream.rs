@@ -10,8 +10,7 @@ use crate::supervise::{Cut, Found, Piece, RunOutput, Stream};
 
 /// A run in progress, from [`Command::stream`](super::Command::stream). It is the async [`process::RunStream`].
 ///
-/// Dropping it, or a future that has taken it, ends the child's [tree](crate::ending_a_tree) as dropping the future of
-/// [`run`](super::Command::run) does.
+/// Dropping it, or a future that has taken it, has the same effect as there.
 #[must_use = "dropping the stream ends the child"]
 pub struct RunStream {
     stream: Stream,
@@ -39,7 +38,7 @@ impl RunStream {
     /// Those of `run` that come after the start. They come in place of the `None`, after all the output.
     #[inline]
     pub async fn next_line(&mut self) -> io::Result<Option<Piece<'_>>> {
-        // This is not shared with `next_chunk`, since a second future for each line would take a third more time.
+        // This is not shared with `next_chunk`, since a second future for each line is measurably slower.
         let found = match self.stream.find(Cut::Line) {
             None => self.read_on(Cut::Line).await?,
             found => found,

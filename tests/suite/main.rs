@@ -47,6 +47,7 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const 
         Some(b"--intruder") => confining::sandboxed::surroundings::try_to_break_out(
             args[2].to_str().unwrap().parse().unwrap(),
         ),
+        Some(b"--changing") => command::environment::spawn_amid_changes(args[2] == c"warm"),
         Some(b"--isolated") => support::runner::run_one(&args),
         _ => support::runner::run_all(&args),
     }

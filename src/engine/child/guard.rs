@@ -1,6 +1,7 @@
 //! The seccomp filter that every sandbox has. It refuses the few calls by which a program could reach out of its namespaces.
 //!
-//! - `PTRACE_TRACEME` would make the caller its tracer. It could then stop, and its wait would give a stop for an end.
+//! - With `ptrace` it could make the caller its tracer, whose wait would give a stop for an end. Or it could have one of its
+//!   threads traced from inside, and so keep the caller from reaping it and the sandbox from ending.
 //! - `CLONE_PARENT` would give the caller children that it does not know. Their zombies would keep the sandbox from ending.
 //! - With `CLONE_NEWCGROUP` it could mount its own cgroup, and lift the limits there.
 //! - `clone3` has its flags in memory, where no filter can read. On `ENOSYS` a C library falls back to `clone`.
@@ -35,9 +36,8 @@ const ABIS: [Abi; 2] = {
 
 /// Calls from here on are x32's, which shares its `audit_arch` with x86_64.
 const FIRST_OF_X32: u32 = 0x4000_0000;
-const TRACEME: u32 = 0;
 
-pub(super) static FILTER: [BpfInstruction; 20] = {
+pub(super) static FILTER: [BpfInstruction; 18] = {
     // Offsets in `seccomp_data`. That of the argument is its low half, which has all the flags.
     const NUMBER: u32 = 0;
     const ARCH: u32 = 4;
@@ -46,10 +46,9 @@ pub(super) static FILTER: [BpfInstruction; 20] = {
     const SECOND_ABI: u8 = 6;
     const OTHER_CALL: u8 = 11;
     const FLAGS: u8 = 13;
-    const REQUEST: u8 = 15;
-    const ALLOW: u8 = 17;
-    const REFUSE: u8 = 18;
-    const ABSENT: u8 = 19;
+    const ALLOW: u8 = 15;
+    const REFUSE: u8 = 16;
+    const ABSENT: u8 = 17;
     let [first, second] = ABIS;
     [
         load(ARCH),
@@ -57,18 +56,16 @@ pub(super) static FILTER: [BpfInstruction; 20] = {
         load(NUMBER),
         jump(3, EQUAL, first.calls[0], FLAGS, 4),
         jump(4, EQUAL, first.calls[1], FLAGS, 5),
-        jump(5, EQUAL, first.calls[2], REQUEST, OTHER_CALL),
+        jump(5, EQUAL, first.calls[2], REFUSE, OTHER_CALL),
         jump(SECOND_ABI, EQUAL, second.audit_arch, 7, ABSENT),
         load(NUMBER),
         jump(8, EQUAL, second.calls[0], FLAGS, 9),
         jump(9, EQUAL, second.calls[1], FLAGS, 10),
-        jump(10, EQUAL, second.calls[2], REQUEST, OTHER_CALL),
+        jump(10, EQUAL, second.calls[2], REFUSE, OTHER_CALL),
         jump(OTHER_CALL, EQUAL, __NR_clone3, ABSENT, 12),
         jump(12, AT_LEAST, FIRST_OF_X32, ABSENT, ALLOW),
         load(FIRST_ARGUMENT),
         jump(14, HAS_ANY, CLONE_PARENT | CLONE_NEWCGROUP, REFUSE, ALLOW),
-        load(FIRST_ARGUMENT),
-        jump(16, EQUAL, TRACEME, REFUSE, ALLOW),
         instruction(RETURN, 0x7fff_0000),
         fail(Errno::PERM),
         fail(Errno::NOSYS),

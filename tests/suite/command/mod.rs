@@ -2,6 +2,7 @@
 
 mod child;
 mod descriptors;
+pub mod environment;
 mod errors;
 mod from_std;
 mod hazards;

@@ -153,6 +153,8 @@ pub fn try_to_break_out(port: u16) {
     let (parent, cgroup) = (libc::CLONE_PARENT, libc::CLONE_NEWCGROUP);
     for (call, argument, errno) in [
         (libc::SYS_ptrace, libc::PTRACE_TRACEME as i32, Errno::PERM),
+        // There is no process 0, so without a filter this is `ESRCH`.
+        (libc::SYS_ptrace, libc::PTRACE_SEIZE as i32, Errno::PERM),
         (libc::SYS_clone, parent | libc::SIGCHLD, Errno::PERM),
         (libc::SYS_clone, libc::CLONE_NEWUSER | cgroup, Errno::PERM),
         (libc::SYS_unshare, libc::CLONE_NEWUSER | cgroup, Errno::PERM),

@@ -138,6 +138,24 @@ fn a_child_gets_the_end_of_its_input_and_goes_idle_though_the_consumer_does_not_
 }
 
 #[apply(isolated)]
+fn the_input_ends_too_if_the_consumer_has_called_while_the_pipe_was_full() {
+    on_each_front(|front| {
+        let input = noise(100_000);
+        with_enough_time(|time| {
+            let (gate, mut opener) = io::pipe().unwrap();
+            let mut command = sh("echo hello; read _ <&3; cat > read");
+            let options = DEFAULTS.input(&input).idle_timeout(time);
+            let mut stream = front.stream(command.fd(3, gate), options);
+            stream.line();
+            let _ = opener.write_all(b"\n");
+            await_end_of(&stream);
+            let is_in_time = !stream.finish().went_idle;
+            is_in_time.then(|| assert!(fs::read("read").unwrap() == input))
+        });
+    });
+}
+
+#[apply(isolated)]
 fn a_drop_ends_what_a_child_has_left_and_terminate_still_tells_of_open_pipes() {
     require_proc();
     on_each_front(|front| {
