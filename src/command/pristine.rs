@@ -87,8 +87,8 @@ impl Pristine {
 
 /// The addresses in the kernel's array. Another thread may be changing them, so they are not to be followed unchecked.
 fn entries_of(array: KernelArray) -> impl Iterator<Item = usize> {
-    // SAFETY: this stops at the first null pointer, and the kernel's own last one is never overwritten.
     let load = move |index| {
+        // SAFETY: this stops at the first null pointer, and the kernel's own last one is never overwritten.
         unsafe { &*array.add(index) }
             .load(Ordering::Relaxed)
             .expose_provenance()

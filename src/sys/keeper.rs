@@ -19,7 +19,7 @@ pub(crate) const RELAY: RawFd = 1;
 const PROGRAM: RawFd = 2;
 const PROGRAM_ID: usize = 2;
 
-const SCRIPT: [[usize; 5]; 7] = {
+const SCRIPT: [[usize; 5]; 8] = {
     const fn call(number: u32, [first, second, third]: [usize; 3]) -> [usize; 5] {
         [number as usize, first, second, third, 0]
     }
@@ -29,7 +29,8 @@ const SCRIPT: [[usize; 5]; 7] = {
     }
     let byte = [RELAY as usize, DATA + offset_of!(Image, byte), 1];
     [
-        // Until its id maps are written, it has to be dumpable.
+        // Exec wakes the relay before it makes the keeper dumpable, which that has to be until its id maps are written.
+        call(kernel::__NR_write, byte),
         call(kernel::__NR_read, byte),
         call(kernel::__NR_prctl, [PR_SET_DUMPABLE as usize, 0, 0]),
         call(kernel::__NR_write, byte),
@@ -55,7 +56,7 @@ struct Image {
         - size_of::<Header>()
         - size_of::<[Segment; 2]>()
         - size_of::<Interpreter>()],
-    script: [[usize; 5]; 7],
+    script: [[usize; 5]; 8],
     watched: [kernel::pollfd; 3],
     byte: usize,
 }

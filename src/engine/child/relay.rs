@@ -71,6 +71,7 @@ fn enter(keeper: &Keeper, context: &Context<'_>, table: &OwnTable) -> Result<(),
         .zip(attr.gid)
         .ok_or(Errno::INVAL)
         .during(Step::MapIds)?;
+    sandbox::await_byte(keeper.socket).during(Step::Sandbox)?;
     let directory = join(b"/proc", keeper.name_in_proc(), &mut buffer);
     let map = |process| namespaces::map_ids(table, process, ids, ids);
     let mapped = directory.map_or(Err(Errno::NOENT), |path| {
@@ -80,6 +81,6 @@ fn enter(keeper: &Keeper, context: &Context<'_>, table: &OwnTable) -> Result<(),
 
     files::write(keeper.socket, &[0]).during(Step::Sandbox)?;
     sandbox::join_namespaces_of(keeper.pidfd, context.setup.namespaces).during(Step::Namespaces)?;
-    // From its answer on, the keeper is not dumpable, and so the program cannot trace it.
+    // From its second byte on, the keeper is not dumpable, and so the program cannot trace it.
     sandbox::await_byte(keeper.socket).during(Step::Sandbox)
 }

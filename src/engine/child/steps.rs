@@ -36,18 +36,7 @@ pub(super) fn run(
     signals::set_actions(attr, setup, mask).during(Step::Signals)?;
     signal::set_mask(mask).during(Step::Signals)?;
 
-    if attr.starts_session() {
-        process::setsid().during(Step::Session)?;
-    }
-    if let Some(pgid) = attr.group_to_join() {
-        process::setpgid(0, pgid).during(Step::ProcessGroup)?;
-    }
-    if let Some(terminal) = attr.controlling_terminal {
-        let terminal = descriptors.source(terminal.as_raw_fd());
-        files::acquire_terminal(terminal.during(Step::ControllingTerminal)?)
-            .during(Step::ControllingTerminal)?;
-    }
-
+    join_session_and_group(attr, descriptors)?;
     if attr.subreaper {
         process::become_subreaper().during(Step::Subreaper)?;
     }
@@ -64,16 +53,7 @@ pub(super) fn run(
     if let Some(umask) = attr.umask {
         process::set_umask(umask).during(Step::Umask)?;
     }
-    if attr.forgoes_new_privileges() {
-        process::set_no_new_privs().during(Step::NoNewPrivs)?;
-    }
-    if plan.sandbox().is_some() {
-        confinement::install_filter(&guard::FILTER).during(Step::Sandbox)?;
-    }
-    if let Some(ruleset) = attr.landlock {
-        let ruleset = descriptors.source(ruleset.as_raw_fd());
-        confinement::enforce_ruleset(ruleset.during(Step::Landlock)?).during(Step::Landlock)?;
-    }
+    restrict(plan, descriptors)?;
 
     // Files and directories are reached with the new ids.
     arrange_files(plan, descriptors)?;
@@ -98,6 +78,7 @@ pub(super) fn run(
         (closures.run)().map_err(|code| Error::from_code(Step::PreExec, code))?;
         holds_lock = is_original.is_some_and(|word| word.load(Ordering::Relaxed) == 1);
     }
+    // The filter is last, so that it need allow only exec, and what the program needs.
     if let Some(filter) = attr.seccomp {
         if attr.retry_if_busy.is_some() {
             descriptors.close_ahead_of_exec();
@@ -108,6 +89,37 @@ pub(super) fn run(
         mailbox.mark_executing();
     }
     Err(exec::exec(plan, mailbox, descriptors)).during(Step::Exec)
+}
+
+fn join_session_and_group(attr: &SpawnAttr<'_>, descriptors: &Descriptors) -> Result<(), Error> {
+    if attr.starts_session() {
+        process::setsid().during(Step::Session)?;
+    }
+    if let Some(pgid) = attr.group_to_join() {
+        process::setpgid(0, pgid).during(Step::ProcessGroup)?;
+    }
+    if let Some(terminal) = attr.controlling_terminal {
+        let terminal = descriptors.source(terminal.as_raw_fd());
+        files::acquire_terminal(terminal.during(Step::ControllingTerminal)?)
+            .during(Step::ControllingTerminal)?;
+    }
+    Ok(())
+}
+
+/// The restrictions that the file actions have to obey too. Those may also replace the ruleset's descriptor.
+fn restrict(plan: &Plan<'_>, descriptors: &Descriptors) -> Result<(), Error> {
+    let attr = &plan.attr;
+    if attr.forgoes_new_privileges() {
+        process::set_no_new_privs().during(Step::NoNewPrivs)?;
+    }
+    if plan.sandbox().is_some() {
+        confinement::install_filter(&guard::FILTER).during(Step::Sandbox)?;
+    }
+    if let Some(ruleset) = attr.landlock {
+        let ruleset = descriptors.source(ruleset.as_raw_fd());
+        confinement::enforce_ruleset(ruleset.during(Step::Landlock)?).during(Step::Landlock)?;
+    }
+    Ok(())
 }
 
 /// The steps that may need a privilege which the id change takes away.

@@ -60,6 +60,11 @@ fn rows() -> Vec<Row> {
         true => Works,
         false => Refused(Step::ParentDeathSignal, pidfd_errno()),
     };
+    // musl gives one errno for every thread that it cannot make.
+    let without_a_thread = match cfg!(target_env = "musl") {
+        true => Refused(Step::Clone, Errno::AGAIN),
+        false => Refused(Step::ParentDeathSignal, Errno::INVAL),
+    };
     let is_signalled = |seen: &Seen, _: &Seen| seen.number("death_signal") == libc::SIGKILL;
     vec![
         row(
@@ -129,7 +134,7 @@ fn rows() -> Vec<Row> {
                 Invalid,
                 Works,
                 Invalid,
-                Refused(Step::ParentDeathSignal, Errno::INVAL),
+                without_a_thread,
             ],
         ),
         row(

@@ -69,6 +69,9 @@ fn as_another_user() {
 #[apply(as_each_user)]
 fn through_the_methods_of_the_async_command() {
     require_id_maps();
+    if !has_pidfds() {
+        leave_to_other_platforms("pidfds, which a death signal in a pid namespace needs");
+    }
     let (probe, caller) = (Probe::new(), Seen::with_confinement());
     let mut command = rawspawn::tokio::Command::from(Asked::default().command(&arguments(&probe)));
     command

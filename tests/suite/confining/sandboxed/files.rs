@@ -202,7 +202,7 @@ fn a_full_tmpfs_has_no_space() {
     assert_each_fails(
         &sandbox,
         &[
-            "head -c 1048577 /dev/zero >/tmp/file",
+            "head -c 1048577 /dev/zero | cat >/tmp/file",
             "cd /tmp; seq 7000 | xargs touch",
         ],
         "No space",

@@ -51,8 +51,9 @@ fn no_onlooker_gains_a_way_to_the_callers_memory() {
     for (index, (become_caller, become_onlooker)) in cases.into_iter().enumerate() {
         let (mut supervisor, caller) = Supervisor::of_fork(&[], || {
             become_caller();
-            let mut command = confined(Command::new("/missing"), &sandbox);
-            command.spawn().unwrap_err();
+            confined(Command::new("/missing"), &sandbox)
+                .spawn()
+                .unwrap_err();
             close(hazard::DONE);
         });
         let (mut keeper, mut looks) = (None, 0);
