@@ -79,9 +79,10 @@ pub(crate) fn configure(context: RawFd, key: &CStr, value: &CStr) -> Result<(), 
     reading!(__NR_fsconfig[context, command, input(key), input(value)]).map(drop)
 }
 
-pub(crate) fn attach(mount: RawFd, place: RawFd) -> Result<(), Errno> {
+/// Puts `mount` at `name`, which is not followed if it is a link. An empty one means `parent` itself.
+pub(crate) fn attach(mount: RawFd, parent: RawFd, name: &CStr) -> Result<(), Errno> {
     let flags = kernel::MOVE_MOUNT_F_EMPTY_PATH | kernel::MOVE_MOUNT_T_EMPTY_PATH;
-    reading!(__NR_move_mount[mount, input(c""), place, input(c""), flags]).map(drop)
+    reading!(__NR_move_mount[mount, input(c""), parent, input(name), flags]).map(drop)
 }
 
 /// Makes the working directory the root, and takes the old root away with all its mounts.

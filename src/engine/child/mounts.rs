@@ -104,9 +104,15 @@ impl Furnisher<'_> {
         let text = |text| self.sandbox.text(text);
         let place = text(operation.place)?.to_bytes();
         let mount = match operation.content {
-            Content::Directory => return self.make_directory(place).map(|()| NO_MOUNT),
+            Content::Directory => {
+                self.at(place, &|parent, name| self.make_directory(parent, name))?;
+                return Ok(NO_MOUNT);
+            }
             Content::Link { target } => {
-                return self.make_link(text(target)?, place).map(|()| NO_MOUNT);
+                self.at(place, &|parent, name| {
+                    make_link(text(target)?, parent, name)
+                })?;
+                return Ok(NO_MOUNT);
             }
             Content::Bind { .. } | Content::Proc => from_host,
             Content::Terminals => self.new_filesystem(
@@ -125,7 +131,7 @@ impl Furnisher<'_> {
         };
         match is_root {
             true => self.enter(mount)?,
-            false => self.attach(mount, place)?,
+            false => self.at(place, &|parent, name| self.attach(mount, parent, name))?,
         }
         match operation.content {
             Content::Tmpfs {
@@ -135,78 +141,91 @@ impl Furnisher<'_> {
         }
     }
 
+    /// From here on the working directory is the new root.
     fn enter(&self, root: RawFd) -> Result<(), Errno> {
-        let old_root = calls::find(AT_FDCWD, c"/")?;
-        calls::attach(root, old_root)?;
-        self.table.close(old_root)?;
+        calls::attach(root, AT_FDCWD, c"/")?;
         files::fchdir(root)?;
         calls::pivot_here()?;
         process::chdir(c"/")
     }
 
-    fn attach(&self, mount: RawFd, place: &[u8]) -> Result<(), Errno> {
-        let target = self.reach(place, files::status(mount)?.is_directory)?;
+    fn attach(&self, mount: RawFd, parent: RawFd, name: &CStr) -> Result<(), Errno> {
+        let made = match files::status(mount)?.is_directory {
+            true => calls::make_directory(parent, name),
+            false => calls::make_file(parent, name),
+        };
+        if made.is_ok() {
+            return calls::attach(mount, parent, name);
+        }
+        let (target, root) = (
+            find_after(made, parent, name)?,
+            calls::find(AT_FDCWD, c"/")?,
+        );
         // A mount on top of the root would be passed by every lookup, and so would not hide what it is meant to.
-        let root = calls::find(AT_FDCWD, c"/")?;
         if files::status(target)? == files::status(root)? {
             return Err(Errno::BUSY);
         }
-        calls::attach(mount, target)?;
+        calls::attach(mount, target, c"")?;
         self.table.close(root).and(self.table.close(target))
     }
 
-    fn make_directory(&self, place: &[u8]) -> Result<(), Errno> {
-        let directory = self.reach(place, true)?;
+    fn make_directory(&self, parent: RawFd, name: &CStr) -> Result<(), Errno> {
+        let directory = find_after(calls::make_directory(parent, name), parent, name)?;
         if !files::status(directory)?.is_directory {
             return Err(Errno::NOTDIR);
         }
         self.table.close(directory)
     }
 
-    /// It is no error if that very link is there already, as it may be in a directory that was bound.
-    #[inline(never)]
-    fn make_link(&self, target: &CStr, place: &[u8]) -> Result<(), Errno> {
-        let mut parts = place.rsplitn(2, |&byte| byte == b'/');
-        let (name, parents) = (
-            parts.next().unwrap_or_default(),
-            parts.next().unwrap_or_default(),
-        );
-        let (parent, mut buffer) = (self.reach(parents, true)?, [0; NAME_SIZE]);
-        let name = join(b"", name, &mut buffer).ok_or(Errno::NAMETOOLONG)?;
-        match calls::make_link(target, parent, name) {
-            Err(Errno::EXIST)
-                if calls::read_link(parent, name, &mut [0; PATH_MAX as usize])
-                    == Ok(target.to_bytes()) => {}
-            made => made?,
-        }
-        self.table.close(parent)
-    }
-
-    /// Opens `place`, and makes what is missing on the way. Its last part is made as a file unless it `is_directory`.
-    fn reach(&self, place: &[u8], is_directory: bool) -> Result<RawFd, Errno> {
-        let (mut current, mut buffer) = (calls::find(AT_FDCWD, c"/")?, [0; NAME_SIZE]);
+    /// Makes the missing directories on the way to `place`, and calls `act` with the last of them and the name in it.
+    fn at(
+        &self,
+        place: &[u8],
+        act: &dyn Fn(RawFd, &CStr) -> Result<(), Errno>,
+    ) -> Result<(), Errno> {
+        let leave = |directory| match directory {
+            AT_FDCWD => Ok(()),
+            _ => self.table.close(directory),
+        };
+        let (mut parent, mut buffer) = (AT_FDCWD, [0; NAME_SIZE]);
         let mut names = place
             .split(|&byte| byte == b'/')
-            .filter(|name| !name.is_empty())
-            .peekable();
-        while let Some(name) = names.next() {
+            .filter(|name| !name.is_empty());
+        let last = names.next_back().unwrap_or(b".");
+        for name in names {
             let name = join(b"", name, &mut buffer).ok_or(Errno::NAMETOOLONG)?;
-            let mut next = calls::find(current, name);
-            if next == Err(Errno::NOENT) {
-                let made = match is_directory || names.peek().is_some() {
-                    true => calls::make_directory(current, name),
-                    false => calls::make_file(current, name),
-                };
-                // Another sandbox may have been first. If it is a link that leads nowhere, the second look fails too.
-                if made != Err(Errno::EXIST) {
-                    made?;
-                }
-                next = calls::find(current, name);
-            }
-            self.table.close(current)?;
-            current = next?;
+            let next = match calls::find(parent, name) {
+                Err(Errno::NOENT) => find_after(calls::make_directory(parent, name), parent, name),
+                found => found,
+            }?;
+            leave(parent)?;
+            parent = next;
         }
-        Ok(current)
+        act(
+            parent,
+            join(b"", last, &mut buffer).ok_or(Errno::NAMETOOLONG)?,
+        )?;
+        leave(parent)
+    }
+}
+
+/// Opens a name after an attempt to make it. If that has failed, the name may have been there, or another sandbox was first.
+fn find_after(made: Result<(), Errno>, parent: RawFd, name: &CStr) -> Result<RawFd, Errno> {
+    match (calls::find(parent, name), made) {
+        // With `EEXIST`, it is a link that leads nowhere.
+        (Err(Errno::NOENT), Err(errno)) if errno != Errno::EXIST => Err(errno),
+        (found, _) => found,
+    }
+}
+
+/// It is no error if that very link is there already, as it may be in a directory that was bound.
+#[inline(never)]
+fn make_link(target: &CStr, parent: RawFd, name: &CStr) -> Result<(), Errno> {
+    let is_there =
+        || calls::read_link(parent, name, &mut [0; PATH_MAX as usize]) == Ok(target.to_bytes());
+    match calls::make_link(target, parent, name) {
+        Err(Errno::EXIST) if is_there() => Ok(()),
+        made => made,
     }
 }
 
