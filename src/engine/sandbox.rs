@@ -11,7 +11,8 @@ use core::sync::atomic::{AtomicI32, Ordering};
 use core::{mem, ptr};
 
 use linux_raw_sys::general::{
-    CLONE_CHILD_CLEARTID, CLONE_PARENT, CLONE_PARENT_SETTID, CLONE_VFORK, CLONE_VM,
+    CLONE_CHILD_CLEARTID, CLONE_CLEAR_SIGHAND, CLONE_PARENT, CLONE_PARENT_SETTID, CLONE_VFORK,
+    CLONE_VM,
 };
 
 use super::block::{Block, POOLED_SIZE};
@@ -92,6 +93,50 @@ pub(super) unsafe fn clone_through_relay<'a>(
         Block::new(POOLED_SIZE).during(Step::Prepare)?,
         Block::new(POOLED_SIZE).during(Step::Prepare)?,
     ];
+    // SAFETY: the caller's promise; the stacks are unused, and a failed attempt makes no process.
+    let attempt = |by_clone3| unsafe {
+        run_relay(
+            frame,
+            plan,
+            &Setup {
+                by_clone3,
+                ..*setup
+            },
+            &stacks,
+        )
+    };
+    // The newer call spares the child a call for each signal. But only the child is to enter a cgroup, so not by that call.
+    if plan.attr.cgroup.is_some() || attempt(true).is_err() {
+        attempt(false).during(Step::Clone)?;
+    }
+
+    let mailbox = frame.mailbox();
+    let child = Pid::from_raw(mailbox.child.load(Ordering::Acquire));
+    match (mailbox.keeper(), child, mailbox.error()) {
+        (Some(_), Some(child), _) => Ok(child),
+        (None, None, Some(error)) => Err(error),
+        // The relay was killed. The child is seen to leave our memory, but the keeper may still be on its way out.
+        _ => {
+            if let Some(child) = child {
+                kill_and_reap(child);
+            }
+            mem::forget(stacks);
+            Err(Error::new(Step::Sandbox, Errno::CANCELED))
+        }
+    }
+}
+
+/// Returns once the relay has ended. An error means that there was none.
+///
+/// # Safety
+///
+/// As [`clone_through_relay`], and the `stacks`, of the relay and the keeper, are unused.
+unsafe fn run_relay<'a>(
+    frame: &'a Frame,
+    plan: &'a Plan<'a>,
+    setup: &Setup<'a>,
+    stacks: &[Block; 2],
+) -> Result<(), Errno> {
     let (mailbox, words) = (frame.mailbox(), frame.words());
     // SAFETY: the caller's promise.
     let context = unsafe { frame.set_context(plan, setup) };
@@ -101,6 +146,11 @@ pub(super) unsafe fn clone_through_relay<'a>(
         CloneMode::Concurrent => (CLONE_VM, CLONE_CHILD_CLEARTID),
         CloneMode::VforkCopy => (0, CLONE_VFORK),
         _ => (0, 0),
+    };
+    let clearing = if setup.by_clone3 {
+        CLONE_CLEAR_SIGHAND
+    } else {
+        0
     };
     let errand = Errand {
         context,
@@ -116,7 +166,7 @@ pub(super) unsafe fn clone_through_relay<'a>(
         },
     };
     let relay = NewProcess {
-        flags: (sharing | CLONE_VFORK).into(),
+        flags: u64::from(sharing | CLONE_VFORK) | clearing,
         // Without one, the caller's `wait` never meets the relay. The child inherits that, until exec.
         exit_signal: 0,
         stack: stacks[0].memory(),
@@ -124,19 +174,12 @@ pub(super) unsafe fn clone_through_relay<'a>(
         ..errand.child
     };
     // SAFETY: the stack is unused, and we sleep until the relay has ended.
-    reap(unsafe { relay.legacy_clone() }.during(Step::Clone)?);
-
-    let child = Pid::from_raw(mailbox.child.load(Ordering::Acquire));
-    match (mailbox.keeper(), child, mailbox.error()) {
-        (Some(_), Some(child), _) => Ok(child),
-        (None, None, Some(error)) => Err(error),
-        // The relay was killed. The child is seen to leave our memory, but the keeper may still be on its way out.
-        _ => {
-            if let Some(child) = child {
-                kill_and_reap(child);
-            }
-            mem::forget(stacks);
-            Err(Error::new(Step::Sandbox, Errno::CANCELED))
+    let relay = unsafe {
+        match setup.by_clone3 {
+            true => relay.clone3(),
+            false => relay.legacy_clone(),
         }
-    }
+    }?;
+    reap(relay);
+    Ok(())
 }
