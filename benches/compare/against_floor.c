@@ -54,5 +54,5 @@ int main(int argc, char **argv) {
     }
     for (int way = 0; way < 2; way++) qsort(times[way], SAMPLES, sizeof(double), ascending);
     double floor = times[0][SAMPLES / 2], spawn = times[1][SAMPLES / 2];
-    printf("%f %f %f %f\n", floor, spawn, spawn / floor, times[1][SAMPLES * 99 / 100]);
+    printf("%f %f %f\n", floor, spawn, spawn / floor);
 }

@@ -1,11 +1,12 @@
 //! `posix_spawn` as C programs get it. One process can hold only one libc, so each library is
-//! timed against the floor in runs of its own, by `against_floor.c`. The libraries take turns, and
-//! the run with the median ratio is shown.
+//! timed against the floor in runs of its own, by `against_floor.c`. The libraries take turns.
 
 use std::path::{Path, PathBuf};
 
 use rawspawn::process::Command;
 
+use crate::on_chosen_glibc;
+use crate::race::Range;
 use crate::support::{Pinned, tiny_path};
 
 pub fn compare() {
@@ -25,7 +26,7 @@ pub fn compare() {
     let ours = root.join("capi/target/release/librawspawn_c.a");
     let _pinned = Pinned::new();
     println!(
-        "\nThrough C, spawn + wait, one CPU\n\n| | floor | posix_spawn | ratio | p99 |\n|---|--:|--:|--:|--:|"
+        "\nThrough C, spawn + wait, one CPU\n\n| | floor | posix_spawn | ratio |\n|---|--:|--:|--:|"
     );
     let build = |(name, compiler, archive): (&'static str, &str, Option<&PathBuf>)| {
         let mut cc = Command::new(compiler);
@@ -38,7 +39,7 @@ pub fn compare() {
             .status()
             .is_ok_and(|it| it.success());
         if !is_built {
-            println!("| {name}: needs {compiler} | | | | |");
+            println!("| {name}: needs {compiler} | | | |");
         }
         is_built.then_some((name, Vec::new()))
     };
@@ -50,10 +51,11 @@ pub fn compare() {
     let mut libraries: Vec<_> = libraries.into_iter().filter_map(build).collect();
     for _ in 0..31 {
         for (name, runs) in &mut libraries {
-            let output = Command::new(scratch.join(name))
-                .arg(tiny_path())
-                .output()
-                .unwrap();
+            let mut command = match *name {
+                "musl" => Command::new(scratch.join(name)),
+                _ => on_chosen_glibc(&scratch.join(name)),
+            };
+            let output = command.arg(tiny_path()).output().unwrap();
             assert!(output.status.success());
             let numbers = std::str::from_utf8(&output.stdout)
                 .unwrap()
@@ -61,11 +63,9 @@ pub fn compare() {
             runs.push(Vec::from_iter(numbers.map(|it| it.parse::<f64>().unwrap())));
         }
     }
-    for (name, mut runs) in libraries {
-        runs.sort_by(|left, right| left[2].total_cmp(&right[2]));
-        let [floor, spawn, ratio, p99] = runs[runs.len() / 2][..] else {
-            panic!("{runs:?}")
-        };
-        println!("| {name} | {floor:.1} | {spawn:.1} | {ratio:.3} | {p99:.0} |");
+    for (name, runs) in libraries {
+        let [floor, spawn, ratio] =
+            [0, 1, 2].map(|column| Range::of(runs.iter().map(|run| run[column])));
+        println!("| {name} | {floor} | {spawn} | {ratio:#} |");
     }
 }

@@ -32,19 +32,19 @@ fn std_with_closure() -> Side<'static> {
 /// The cases in which std forks.
 pub fn closures() {
     let (_pinned, _heap) = (Pinned::new(), touched_heap(1024));
-    let duel = |what: &str, ours: Command, theirs| {
-        let timings = race(LENGTH / 2, vec![our_side("rawspawn", ours), theirs]);
-        print(&format!("{what}, 1 GiB, one CPU"), &timings);
-    };
-    let mut ours = Command::new(tiny_path());
-    ours.umask(0o007).setsid(true);
-    duel("umask and setsid", ours, std_with_closure());
+    print("umask and setsid, 1 GiB, one CPU", || {
+        let mut ours = Command::new(tiny_path());
+        ours.umask(0o007).setsid(true);
+        vec![our_side("rawspawn", ours), std_with_closure()]
+    });
 
     let (directory, name) = tiny_path().rsplit_once('/').unwrap();
-    let (mut ours, mut theirs) = (Command::new(name), StdCommand::new(name));
-    ours.env("PATH", directory);
-    theirs.env("PATH", directory);
-    duel("A changed `PATH`", ours, std_side("std", theirs));
+    print("A changed `PATH`, 1 GiB, one CPU", || {
+        let (mut ours, mut theirs) = (Command::new(name), StdCommand::new(name));
+        ours.env("PATH", directory);
+        theirs.env("PATH", directory);
+        vec![our_side("rawspawn", ours), std_side("std", theirs)]
+    });
 
     if !rustix::process::geteuid().is_root() {
         return println!("\nA change of uid is not measured: that needs root.");
@@ -52,15 +52,13 @@ pub fn closures() {
     // The other user may have no way to the build directory.
     let copy = std::env::temp_dir().join(format!("rawspawn-exit-{}", std::process::id()));
     std::fs::copy(tiny_path(), &copy).unwrap();
-    let (mut ours, mut theirs) = (Command::new(&copy), StdCommand::new(&copy));
-    ours.uid(1234);
-    theirs.uid(1234);
     set_dumpable_behavior(DumpableBehavior::NotDumpable).unwrap();
-    duel(
-        "A uid, in a non-dumpable caller",
-        ours,
-        std_side("std", theirs),
-    );
+    print("A uid, in a non-dumpable caller, 1 GiB, one CPU", || {
+        let (mut ours, mut theirs) = (Command::new(&copy), StdCommand::new(&copy));
+        ours.uid(1234);
+        theirs.uid(1234);
+        vec![our_side("rawspawn", ours), std_side("std", theirs)]
+    });
     set_dumpable_behavior(DumpableBehavior::Dumpable).unwrap();
     std::fs::remove_file(copy).unwrap();
 }

@@ -19,7 +19,7 @@ use std::path::Path;
 use std::process as std_process;
 use std::time::Duration;
 
-use race::{Side, print, race};
+use race::{Side, print};
 use rawspawn::process::Command;
 use rawspawn::{SpawnAttr, Spawner};
 use support::{CORE_WAYS, Pinned, Start, reap, tiny_path, tiny_program};
@@ -69,16 +69,21 @@ fn run_sections(wanted: Vec<&String>) {
     }
 }
 
-/// This benchmark again. If `RAWSPAWN_BENCH_GLIBC` names a directory with another glibc, it runs on that.
+/// This benchmark again.
 fn this_program(arguments: &[&str]) -> Command {
     // Under a loader, `current_exe` is the loader.
-    let this = std::env::args_os().next().unwrap();
-    let mut command = Command::new(&this);
-    if let Some(libraries) = std::env::var_os(GLIBC) {
-        command = Command::new(Path::new(&libraries).join("ld-linux-x86-64.so.2"));
-        command.arg("--library-path").arg(libraries).arg(this);
-    }
+    let mut command = on_chosen_glibc(std::env::args_os().next().unwrap().as_ref());
     command.args(arguments);
+    command
+}
+
+/// If `RAWSPAWN_BENCH_GLIBC` names a directory with another glibc, the program runs on that.
+fn on_chosen_glibc(program: &Path) -> Command {
+    let Some(libraries) = std::env::var_os(GLIBC) else {
+        return Command::new(program);
+    };
+    let mut command = Command::new(Path::new(&libraries).join("ld-linux-x86-64.so.2"));
+    command.arg("--library-path").arg(libraries).arg(program);
     command
 }
 
@@ -99,16 +104,10 @@ fn core() {
         sides
     };
     let pinned = Pinned::new();
-    print(
-        "A static program, one CPU",
-        &race(LENGTH, sides(tiny_program())),
-    );
-    print("`/bin/true`, one CPU", &race(LENGTH, sides(c"/bin/true")));
+    print("A static program, one CPU", || sides(tiny_program()));
+    print("`/bin/true`, one CPU", || sides(c"/bin/true"));
     drop(pinned);
-    print(
-        "A static program, any CPU",
-        &race(LENGTH, sides(tiny_program())),
-    );
+    print("A static program, any CPU", || sides(tiny_program()));
 }
 
 fn std_side(name: &str, mut command: std_process::Command) -> Side<'static> {
@@ -137,32 +136,32 @@ fn finish(mut child: rawspawn::process::Child) {
 
 fn command() {
     let _pinned = Pinned::new();
-    for is_cleared in [false, true] {
+    for count in [std::env::vars_os().count(), 0] {
         let ours = || {
             let mut command = Command::new(tiny_path());
-            is_cleared.then(|| command.env_clear());
+            if count == 0 {
+                command.env_clear();
+            }
             command
-        };
-        let (mut theirs, mut deferred) = (std_process::Command::new(tiny_path()), ours());
-        is_cleared.then(|| theirs.env_clear());
-        let sides = vec![
-            std_side("std `spawn`", theirs),
-            our_side("rawspawn `spawn`", ours()),
-            spawner_side("rawspawn `spawn_with`", ours(), Spawner::new().unwrap()),
-            Side::new(
-                "rawspawn `start`",
-                move || deferred.start().unwrap(),
-                |it| finish(it.finish().unwrap()),
-            ),
-        ];
-        let count = if is_cleared {
-            0
-        } else {
-            std::env::vars_os().count()
         };
         print(
             &format!("`Command` with {count} variables, one CPU"),
-            &race(LENGTH, sides),
+            || {
+                let (mut theirs, mut deferred) = (std_process::Command::new(tiny_path()), ours());
+                if count == 0 {
+                    theirs.env_clear();
+                }
+                vec![
+                    std_side("std `spawn`", theirs),
+                    our_side("rawspawn `spawn`", ours()),
+                    spawner_side("rawspawn `spawn_with`", ours(), Spawner::new().unwrap()),
+                    Side::new(
+                        "rawspawn `start`",
+                        move || deferred.start().unwrap(),
+                        |starting| finish(starting.finish().unwrap()),
+                    ),
+                ]
+            },
         );
     }
 }

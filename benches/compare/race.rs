@@ -5,6 +5,8 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crate::LENGTH;
+
 pub const TURN: Duration = Duration::from_millis(2);
 
 /// One competitor. Each run gives the time until the spawn returned, and until all was done.
@@ -142,25 +144,24 @@ pub fn race(length: Duration, mut sides: Vec<Side<'_>>) -> Vec<Timing> {
     sides.into_iter().zip(samples).map(timing).collect()
 }
 
-/// Prints a Markdown table, with each median also as a multiple of the first side's.
-pub fn print(title: &str, timings: &[Timing]) {
+/// Races the `sides` five times, and prints a Markdown table with each median also as a multiple of the first side's.
+pub fn print<'a>(title: &str, sides: impl Fn() -> Vec<Side<'a>>) {
+    let rounds = [(); 5].map(|()| race(LENGTH / 5, sides()));
     println!("\n{title}\n");
-    println!("| | call returns | ratio | p99 | spawn + wait | ratio | p99 |");
-    println!("|---|--:|--:|--:|--:|--:|--:|");
-    let cells = |it: Spread, base: Spread| {
-        format!(
-            "{:.1} | {:.3} | {:.0}",
-            it.median,
-            it.median / base.median,
-            it.p99
-        )
-    };
-    for Timing { name, call, total } in timings {
-        let (call, total) = (
-            cells(*call, timings[0].call),
-            cells(*total, timings[0].total),
+    println!("| | call returns | ratio | spawn + wait | ratio |\n|---|--:|--:|--:|--:|");
+    for (index, Timing { name, .. }) in rounds[0].iter().enumerate() {
+        let cells = |time: fn(&Timing) -> f64| {
+            let times = Range::of(rounds.iter().map(|round| time(&round[index])));
+            let ratios = rounds
+                .iter()
+                .map(|round| time(&round[index]) / time(&round[0]));
+            format!("{} | {:#}", rounded(times.median()), Range::of(ratios))
+        };
+        let call = cells(|timing| timing.call.median);
+        println!(
+            "| {name} | {call} | {} |",
+            cells(|timing| timing.total.median)
         );
-        println!("| {name} | {call} | {total} |");
     }
 }
 
