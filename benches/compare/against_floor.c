@@ -1,5 +1,5 @@
 /* Times posix_spawn against bare vfork + execve in alternating turns.
- * Prints the two medians, their ratio and the 99th percentile of posix_spawn. */
+ * Prints the two medians and their ratio. */
 
 #define _GNU_SOURCE
 #include <spawn.h>

@@ -1,8 +1,9 @@
 //! Cutting output into the pieces that a stream hands over.
 
 use core::fmt;
-use std::io::BufRead;
 use std::vec::Vec;
+
+use crate::sys::libc;
 
 /// Which of the child's streams some output came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -72,12 +73,13 @@ impl Backlog {
         let Cut::Line = cut else {
             return Some(rest.len());
         };
-        // This is std's `memchr`, and cannot fail on a slice.
-        let length = self.scanned + (&rest[self.scanned..]).skip_until(b'\n').unwrap_or(0);
-        if rest[length - 1] == b'\n' || length == LONGEST_PIECE || self.has_ended {
-            return Some(length);
+        if let Some(newline) = libc::find_byte(&rest[self.scanned..], b'\n') {
+            return Some(self.scanned + newline + 1);
         }
-        self.scanned = length;
+        if rest.len() == LONGEST_PIECE || self.has_ended {
+            return Some(rest.len());
+        }
+        self.scanned = rest.len();
         None
     }
 

@@ -1,6 +1,6 @@
-//! The little that is taken from libc, for the sake of closures that may use it and of the process's exit.
+//! The little that is taken from libc, which only the parent calls.
 
-use core::ffi::{c_char, c_int};
+use core::ffi::{c_char, c_int, c_void};
 use core::sync::atomic::{AtomicBool, AtomicPtr, Ordering};
 use std::io;
 
@@ -39,6 +39,20 @@ pub(crate) fn at_exit(handler: extern "C" fn()) {
     if !IS_REGISTERED.swap(true, Ordering::Relaxed) && atexit(handler) != 0 {
         IS_REGISTERED.store(false, Ordering::Relaxed);
     }
+}
+
+/// The index of the first `byte`. libc searches with vector instructions, and std does not.
+#[inline]
+pub(crate) fn find_byte(bytes: &[u8], byte: u8) -> Option<usize> {
+    unsafe extern "C" {
+        fn memchr(start: *const c_void, byte: c_int, length: usize) -> *const c_void;
+    }
+    if bytes.is_empty() {
+        return None;
+    }
+    // SAFETY: it reads only the slice.
+    let found = unsafe { memchr(bytes.as_ptr().cast(), byte.into(), bytes.len()) };
+    (!found.is_null()).then(|| found.addr() - bytes.as_ptr().addr())
 }
 
 /// The calling thread's `errno`, which is put back when this is dropped.
