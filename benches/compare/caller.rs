@@ -5,6 +5,7 @@ use std::os::fd::IntoRawFd;
 use std::thread;
 
 use rawspawn::process::reserve_descriptors;
+use rustix::process::{DumpableBehavior, set_dumpable_behavior};
 
 use crate::support::{descriptor_limit, touched_heap};
 
@@ -16,16 +17,19 @@ pub enum Caller {
     SmallWithReserve,
     /// The same as `Small`, and has added a variable with `set_var`.
     SmallAfterSetVar,
+    /// The same as `Small`, and has called `prctl(PR_SET_DUMPABLE, 0)`.
+    SmallNotDumpable,
     /// Has 1 GiB of memory, 10,000 descriptors and 64 threads, and has called `reserve_descriptors`.
     Server,
     ServerWithoutReserve,
 }
 
 impl Caller {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Small,
         Self::SmallWithReserve,
         Self::SmallAfterSetVar,
+        Self::SmallNotDumpable,
         Self::Server,
         Self::ServerWithoutReserve,
     ];
@@ -42,6 +46,9 @@ impl Caller {
         if self == Self::SmallAfterSetVar {
             // SAFETY: there is no other thread yet.
             unsafe { std::env::set_var("ADDED", "1") };
+        }
+        if self == Self::SmallNotDumpable {
+            set_dumpable_behavior(DumpableBehavior::NotDumpable).unwrap();
         }
         if self.is_large() {
             assert!(

@@ -254,14 +254,13 @@ pub fn compare() {
     for (index, row) in ROWS.iter().enumerate() {
         println!("| {} | {} |", row.name, measure(Caller::Small, index, 7));
     }
-    println!(
-        "| `status` after `reserve_descriptors` | {} |",
-        measure(Caller::SmallWithReserve, 0, 7)
-    );
-    println!(
-        "| `status` after `set_var` | {} |",
-        measure(Caller::SmallAfterSetVar, 0, 7)
-    );
+    for (caller, after) in [
+        (Caller::SmallWithReserve, "`reserve_descriptors`"),
+        (Caller::SmallNotDumpable, "`prctl(PR_SET_DUMPABLE, 0)`"),
+        (Caller::SmallAfterSetVar, "`set_var`"),
+    ] {
+        println!("| `status` after {after} | {} |", measure(caller, 0, 7));
+    }
 }
 
 pub fn compare_in_a_server() {

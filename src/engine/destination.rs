@@ -1,5 +1,5 @@
 //! In which pid namespace the calling thread's children start. `setns` and `unshare` change that for one thread,
-//! without a sign, so each spawn has to ask.
+//! without a sign, so each spawn that it matters to has to ask.
 
 use core::ffi::CStr;
 use core::sync::atomic::{AtomicU32, Ordering};
@@ -28,7 +28,7 @@ pub(super) enum Destination {
     Occupied,
     /// Another, which may be any of these.
     Other,
-    /// There is no `/proc`, and the kernel does not tell otherwise.
+    /// Nobody has asked. Or there is no `/proc`, and the kernel does not tell otherwise.
     Unknown,
 }
 

@@ -62,7 +62,14 @@ impl<'a> Method<'a> {
             sharing::find_out_if_safe();
         }
         let joined = namespaces::joined(&plan.attr)?;
-        let destination = Destination::find();
+        // Asking costs several percent of a spawn, so it is left out where the answer would change nothing.
+        let is_dumpable = may_be_dumpable();
+        let must_know =
+            is_dumpable || plan.sandbox().is_some() || plan.attr.parent_death_signal.is_some();
+        let destination = match must_know {
+            true => Destination::find(),
+            false => Destination::Unknown,
+        };
         // The relay could not tell the caller the child's id from another pid namespace, or under an emulator.
         if plan.sandbox().is_some()
             && !(matches!(destination, Destination::Own | Destination::Unknown) && sharing::works())
@@ -70,7 +77,7 @@ impl<'a> Method<'a> {
             return Err(Error::new(Step::Sandbox, Errno::OPNOTSUPP));
         }
         let precaution = Precaution::for_child(&plan.attr, joined);
-        let is_born_hidden = destination.has_strangers() && may_be_dumpable();
+        let is_born_hidden = destination.has_strangers() && is_dumpable;
         // No mark stops a process with `CAP_SYS_PTRACE`, but in somebody else's namespace it should at least not write.
         let must_copy = precaution == Precaution::CopyMemory
             || joined.contains(namespaces::TIME)
