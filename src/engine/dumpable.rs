@@ -6,8 +6,8 @@
 //!    has `CAP_SYS_PTRACE` in the target's user namespace, as all processes of that namespace's owner do.
 //! 2. The memory is marked *dumpable*. Or the tracer has `CAP_SYS_PTRACE` in the user namespace in which the memory was made.
 //!
-//! The second is the same for child and caller, so a caller that is not dumpable is safe whatever the child becomes. For any
-//! other, a child that eases the first gets a copy, and clears the mark on that. Such a child:
+//! The second is the same for child and caller, so a caller that is not dumpable is safe whatever the child becomes, unless
+//! `fs.suid_dumpable` is 1. For any other, a child that eases the first gets a copy, and clears the mark on that. Such a child:
 //!
 //! - changes its ids. The kernel then sets the mark to `fs.suid_dumpable`, and in shared memory that is the caller's mark.
 //!   Raising it again would be a race with the child's new owner.

@@ -17,8 +17,6 @@ pub(super) struct Feed<'a> {
     pub(super) reader: Option<OwnedFd>,
     input: Cow<'a, [u8]>,
     written: usize,
-    /// Whether the last write found room.
-    had_room: bool,
 }
 
 impl<'a> Feed<'a> {
@@ -33,7 +31,6 @@ impl<'a> Feed<'a> {
             reader,
             input,
             written: 0,
-            had_room: true,
         })
     }
 
@@ -44,7 +41,6 @@ impl<'a> Feed<'a> {
     /// Writes what fits, and returns whether that was anything.
     pub(super) fn write(&mut self) -> Result<bool, Errno> {
         let written = retry_on_intr(|| write(&self.writer, &self.input[self.written..]));
-        self.had_room = written.is_ok();
         match written {
             Ok(length) => self.written += length,
             Err(Errno::AGAIN) => {}
@@ -57,10 +53,9 @@ impl<'a> Feed<'a> {
 
     /// Like [`write`](Self::write), and asks to be polled again.
     pub(super) fn poll(&mut self, events: &mut dyn Events) -> Result<(), Errno> {
-        if events.is_ready(&self.writer, Direction::Write) || self.had_room {
-            self.write()?;
-        }
-        if self.had_room {
+        // The answer does not count, since a driver that has only just begun to watch does not know yet.
+        events.is_ready(&self.writer, Direction::Write);
+        if self.write()? {
             events.poll_within(Duration::ZERO);
         }
         Ok(())

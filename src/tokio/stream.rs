@@ -10,7 +10,8 @@ use crate::supervise::{Cut, Found, Piece, RunOutput, Stream};
 
 /// A run in progress, from [`Command::stream`](super::Command::stream). It is the async [`process::RunStream`].
 ///
-/// Dropping it, or a future that has taken it, has the same effect as there.
+/// Dropping it, or a future that has taken it, has the same effect as there. Do not keep a future of `next_line` or `next_chunk`
+/// without polling it: the child gets the end of its input only once that is polled or dropped.
 #[must_use = "dropping the stream ends the child"]
 pub struct RunStream {
     stream: Stream,

@@ -156,6 +156,31 @@ fn the_input_ends_too_if_the_consumer_has_called_while_the_pipe_was_full() {
 }
 
 #[apply(isolated)]
+fn the_input_flows_though_each_call_finds_output_waiting() {
+    on_each_front(|front| {
+        enter_new_directory();
+        let input = noise(1_000_000);
+        let ((gate, mut opener), (mut acks, ack)) = (io::pipe().unwrap(), io::pipe().unwrap());
+        let mut command =
+            sh("while read _ <&3; do echo; echo >&4; done & cat > read; : > done; wait");
+        let mut stream = front.stream(command.fd(3, gate).fd(4, ack), DEFAULTS.input(&input));
+        while !fs::exists("done").unwrap() {
+            opener.write_all(b"\n").unwrap();
+            acks.read_exact(&mut [0]).unwrap();
+            // The runtime learns of the output between the calls, as it does if the consumer awaits anything else.
+            #[cfg(feature = "tokio")]
+            if let Watched::Async(_, runtime) = &stream {
+                runtime.block_on(tokio::task::yield_now());
+            }
+            stream.chunk().unwrap();
+        }
+        drop(opener);
+        stream.finish();
+        assert!(fs::read("read").unwrap() == input);
+    });
+}
+
+#[apply(isolated)]
 fn a_drop_ends_what_a_child_has_left_and_terminate_still_tells_of_open_pipes() {
     require_proc();
     on_each_front(|front| {
