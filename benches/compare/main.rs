@@ -1,6 +1,11 @@
 //! Prints the comparison in `docs/performance.md`, and draws its plot:
 //! `cargo bench --all-features --bench compare [-- SECTION...]`.
 
+#![allow(
+    clippy::incompatible_msrv,
+    reason = "only the library has to build on Rust 1.85"
+)]
+
 mod c_libraries;
 mod caller;
 mod calls;

@@ -31,10 +31,8 @@ fn theirs() -> Command {
 pub fn compare() {
     if geteuid().is_root() {
         // SAFETY: no memory is passed.
-        assert_eq!(
-            unsafe { [libc::setgid(65534), libc::setuid(65534)] },
-            [0, 0]
-        );
+        let results = unsafe { [libc::setgid(65534), libc::setuid(65534)] };
+        assert_eq!(results, [0, 0]);
         set_dumpable_behavior(DumpableBehavior::Dumpable).unwrap();
         std::env::set_current_dir("/").unwrap();
     }

@@ -81,7 +81,8 @@ pub fn compare() {
     )
     .unwrap();
     let runtime = Builder::new_current_thread().enable_all().build().unwrap();
-    let duels: [(&str, [&dyn Fn() -> usize; 2]); 2] = [
+    type Reader<'a> = &'a dyn Fn() -> usize;
+    let duels: [(&str, [Reader<'_>; 2]); 2] = [
         ("blocking", [&|| from_stream(file), &|| from_std(file)]),
         (
             "on tokio",

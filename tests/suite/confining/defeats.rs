@@ -32,7 +32,7 @@ fn assert_dies(signal: Signal, become_caller: fn(), ask: fn(&mut Command) -> &mu
             (io::pipe().unwrap(), io::pipe().unwrap());
         apart(move || {
             become_caller();
-            let mut command = sh("echo; exec cat");
+            let mut command = sh("echo; exec cat >/dev/null");
             let command = tie(ask(command.stdin(input).stdout(Stdio::piped())), signal);
             let mut child = command.spawn().unwrap();
             read_line(child.stdout.take().unwrap());
@@ -84,9 +84,10 @@ fn ids_change_wholly_even_without_privilege() {
 #[apply(isolated)]
 fn a_file_system_id_would_cost_the_death_signal() {
     require_root();
-    // SAFETY: no memory is passed.
     let callers: [fn(); 2] = [
+        // SAFETY: no memory is passed.
         || _ = unsafe { libc::setfsuid(NOBODY) },
+        // SAFETY: as above.
         || _ = unsafe { libc::setfsgid(NO_GROUP) },
     ];
     for become_caller in callers {

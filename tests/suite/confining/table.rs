@@ -4,6 +4,8 @@ use super::*;
 
 use self::Cell::{Invalid, Refused, Works};
 
+type BecomeCaller = fn(&PidNamespace);
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Cell {
     Works,
@@ -12,7 +14,7 @@ enum Cell {
     Refused(Step, Errno),
 }
 
-const CALLERS: [(&str, fn(&PidNamespace)); 7] = [
+const CALLERS: [(&str, BecomeCaller); 7] = [
     ("root", |_| {}),
     ("ordinary", |_| drop_root()),
     ("set-id", |_| become_set_id()),

@@ -12,9 +12,9 @@ use crate::support::*;
 /// Makes a test whose whole body calls C's functions.
 macro_rules! in_c {
     (fn $name:ident() $body:block) => {
-        // SAFETY: the pointers lead to local variables and literals, and the test has its process to itself.
         isolated!(
             fn $name() {
+                // SAFETY: the pointers lead to local variables and literals, and the test has its process to itself.
                 unsafe { $body }
             }
         );

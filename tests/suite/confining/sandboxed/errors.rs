@@ -179,7 +179,8 @@ fn root_must_name_other_ids_and_nobody_else_can() {
 
 #[apply(as_each_user)]
 fn an_option_that_contradicts_it_is_named() {
-    let cases: [(&str, fn(&mut Command) -> &mut Command); 8] = [
+    type Ask = fn(&mut Command) -> &mut Command;
+    let cases: [(&str, Ask); 8] = [
         ("chroot", |it| it.chroot("/")),
         ("join_namespace", |it| {
             it.join_namespace(own_namespace("net"))

@@ -11,12 +11,8 @@ fn shares_memory_with_sandbox() -> bool {
     };
     let before = dumpable();
     // SAFETY: the closure only writes an atomic.
-    assert!(
-        unsafe { command.pre_exec_vfork(mark) }
-            .status()
-            .unwrap()
-            .success()
-    );
+    unsafe { command.pre_exec_vfork(mark) };
+    assert!(command.status().unwrap().success());
     assert_eq!(dumpable(), before);
     WRITTEN.swap(false, Relaxed)
 }
@@ -42,13 +38,13 @@ fn only_a_dumpable_caller_that_its_own_user_cannot_trace_copies() {
 fn no_onlooker_gains_a_way_to_the_callers_memory() {
     require_root();
     let sandbox = system();
-    let cases: [(fn(), fn()); 4] = [
-        (|| {}, drop_root),
-        (|| {}, || set_capabilities(CapabilitySet::empty())),
-        (|| set_dumpable(false), drop_root),
-        (hazard::non_dumpable_user, drop_root),
+    let cases: [[fn(); 2]; 4] = [
+        [|| {}, drop_root],
+        [|| {}, || set_capabilities(CapabilitySet::empty())],
+        [|| set_dumpable(false), drop_root],
+        [hazard::non_dumpable_user, drop_root],
     ];
-    for (index, (become_caller, become_onlooker)) in cases.into_iter().enumerate() {
+    for (index, [become_caller, become_onlooker]) in cases.into_iter().enumerate() {
         let (mut supervisor, caller) = Supervisor::of_fork(&[], || {
             become_caller();
             confined(Command::new("/missing"), &sandbox)

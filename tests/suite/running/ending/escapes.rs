@@ -4,6 +4,12 @@ use rustix::process::kill_process;
 
 use super::*;
 
+fn require_more_than_busybox() {
+    if !fs::exists("/bin/bash").unwrap() {
+        leave_to_other_platforms("bash and util-linux");
+    }
+}
+
 #[apply(isolated)]
 fn a_chain_of_processes_that_each_fork_a_successor_ends() {
     apart(|| {
@@ -28,6 +34,7 @@ fn what_a_second_thread_forks_at_that_moment_ends() {
 
 #[apply(isolated)]
 fn an_orphan_with_a_group_of_its_own_ends_with_the_session() {
+    require_more_than_busybox();
     apart(|| {
         let script = format!(
             "(set -m; {} &); {}; {IDLE}",
@@ -129,6 +136,7 @@ fn an_error_that_lasts_is_told_and_leaves_nothing_stopped() {
 
 #[apply(isolated)]
 fn a_member_of_another_user_is_an_error_and_the_others_end() {
+    require_more_than_busybox();
     apart(|| {
         let foreign = idler("setpriv --reuid 4321", "foreign");
         let script = format!(

@@ -13,6 +13,7 @@ use super::*;
 type Owned = (Source, Vec<u8>);
 
 /// One face for the stream of each front.
+#[allow(clippy::large_enum_variant)]
 enum Watched {
     Blocking(RunStream),
     #[cfg(feature = "tokio")]

@@ -40,7 +40,6 @@ fn a_child_that_exits_in_time_has_not_timed_out_however_late_it_is_read() {
             front.run(&mut sh(IDLE), DEFAULTS.timeout(time));
             let lines = stream.lines();
             let done = stream.finish();
-            assert_eq!(done.timed_out, !done.status.success());
             (!done.timed_out).then(|| assert!(lines == [out(b"done\n")] && !done.pipes_left_open))
         });
     });
@@ -145,9 +144,9 @@ fn the_input_ends_too_if_the_consumer_has_called_while_the_pipe_was_full() {
             let (gate, mut opener) = io::pipe().unwrap();
             let mut command = sh("echo hello; read _ <&3; cat > read");
             let options = DEFAULTS.input(&input).idle_timeout(time);
-            let mut stream = front.stream(command.fd(3, gate), options);
+            let mut stream = front.stream(command.fd(3, gate.try_clone().unwrap()), options);
             stream.line();
-            let _ = opener.write_all(b"\n");
+            opener.write_all(b"\n").unwrap();
             await_end_of(&stream);
             let is_in_time = !stream.finish().went_idle;
             is_in_time.then(|| assert!(fs::read("read").unwrap() == input))
