@@ -44,7 +44,12 @@ pub(crate) fn launch(
             unsafe { create(own_thread, || start(&plan, when, reserve.or(RESERVE.get()))) }
         }),
     };
-    let (child, pending) = created.map_err(|error| inputs.explain(error))?;
+    let (child, mut pending) = created.map_err(|error| inputs.explain(error))?;
+    if when == Return::AfterExec {
+        // The outcome is kept. A pipe that nobody will watch need not move to the heap.
+        let _ = pending.wait();
+        pending.spare_pipe(false);
+    }
     let keeper = pending.keeper();
     let startup = Startup::new(pending, lent_plan, inputs);
     let mut process = Process::new(child, spec.create_pidfd, Some(startup));

@@ -52,6 +52,7 @@ fn orphans_are_reaped() {
 /// The caller is a subreaper here, so that it would get any process that was left over.
 #[apply(as_each_user)]
 fn all_inside_have_gone_when_the_program_has_been_waited_for() {
+    require_sandboxes();
     set_child_subreaper(Some(getpid())).unwrap();
     let mounts = fs::read(sandbox::proc().join("self/mountinfo")).unwrap();
     on_fronts(command_fronts(), |front| {
