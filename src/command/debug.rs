@@ -36,26 +36,19 @@ struct Shown<'a> {
 
 impl Shown<'_> {
     fn fmt_line(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let changes = || self.environment.changes();
         if let Some(directory) = &self.directory {
             write!(f, "cd {directory:?} && ")?;
         }
         if self.environment.is_cleared() {
             f.write_str("env -i ")?;
-        } else if self.environment.changes().any(|(_, value)| value.is_none()) {
+        } else if changes().any(|(_, value)| value.is_none()) {
             f.write_str("env ")?;
         }
-        for (name, _) in self
-            .environment
-            .changes()
-            .filter(|(_, value)| value.is_none())
-        {
+        for (name, _) in changes().filter(|(_, value)| value.is_none()) {
             write!(f, "-u {} ", name.to_string_lossy())?;
         }
-        for (name, value) in self
-            .environment
-            .changes()
-            .filter_map(|(name, value)| Some((name, value?)))
-        {
+        for (name, value) in changes().filter_map(|(name, value)| Some((name, value?))) {
             write!(f, "{}={value:?} ", name.to_string_lossy())?;
         }
         if self.program != self.args[0] {

@@ -143,27 +143,16 @@ impl<'a> RunOptions<'a> {
     }
 
     pub(super) fn without_input(self) -> RunOptions<'static> {
-        let Self {
-            input: _,
-            timeout,
-            idle_timeout,
-            max_output,
-            tail,
-            terminal,
-            grace,
-            linger,
-            ends_leftovers,
-        } = self;
         RunOptions {
             input: None,
-            timeout,
-            idle_timeout,
-            max_output,
-            tail,
-            terminal,
-            grace,
-            linger,
-            ends_leftovers,
+            timeout: self.timeout,
+            idle_timeout: self.idle_timeout,
+            max_output: self.max_output,
+            tail: self.tail,
+            terminal: self.terminal,
+            grace: self.grace,
+            linger: self.linger,
+            ends_leftovers: self.ends_leftovers,
         }
     }
 }
