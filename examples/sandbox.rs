@@ -20,18 +20,11 @@ fn main() -> io::Result<()> {
     let source = fs::read(env::args_os().nth(1).ok_or_else(usage)?)?;
 
     // The compiler is not trusted with the file either, which could include any of ours.
-    let sandbox = Sandbox::new()
-        .read_only("/usr", "/usr")
-        .symlink("usr/bin", "/bin")
-        .symlink("usr/lib", "/lib")
-        .symlink("usr/lib64", "/lib64")
-        .dev("/dev")
-        .tmpfs("/tmp", 64 << 20);
+    let sandbox = Sandbox::system().tmpfs("/tmp", 64 << 20);
     let mut command = Command::new("sh");
     command
         .args(["-c", "gcc -x c -O2 -o program - && exec ./program"])
         .sandbox(&sandbox)
-        .env("PATH", "/usr/bin")
         .current_dir("/tmp")
         .rlimit(Resource::As, 512 << 20, 512 << 20)
         .rlimit(Resource::Nproc, 16, 16)

@@ -53,15 +53,9 @@ pub fn communicate(
     let (child_stdin, stdin) = pipe(true).during(Step::Prepare)?;
     let (child_stdout, stdout) = pipe(false).during(Step::Prepare)?;
     let (child_stderr, stderr) = pipe(false).during(Step::Prepare)?;
-    let connect = |end: &OwnedFd, to| FileAction::Dup2 {
-        from: end.as_raw_fd(),
-        to,
-    };
-    let pid = start([
-        connect(&child_stdin, 0),
-        connect(&child_stdout, 1),
-        connect(&child_stderr, 2),
-    ])?;
+    let ends = [(&child_stdin, 0), (&child_stdout, 1), (&child_stderr, 2)];
+    let ends = ends.map(|(end, to)| (end.as_raw_fd(), to));
+    let pid = start(ends.map(|(from, to)| FileAction::Dup2 { from, to }))?;
     drop((child_stdout, child_stderr));
 
     let mut streams = Streams {
@@ -94,10 +88,9 @@ fn pipe(is_input: bool) -> Result<(OwnedFd, OwnedFd), Errno> {
     };
     let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
     let (reader, writer) = (raise(reader)?, raise(writer)?);
-    let (theirs, ours) = if is_input {
-        (reader, writer)
-    } else {
-        (writer, reader)
+    let (theirs, ours) = match is_input {
+        true => (reader, writer),
+        false => (writer, reader),
     };
     ioctl_fionbio(&ours, true)?;
     Ok((theirs, ours))
@@ -158,10 +151,8 @@ impl Streams<'_> {
                 (stdout, PollFlags::IN),
                 (stderr, PollFlags::IN),
             ];
-            watch.sleep(
-                pipes.map(|(pipe, flags)| Some((pipe.as_ref()?.as_fd(), flags))),
-                time_left,
-            );
+            let pipes = pipes.map(|(pipe, flags)| Some((pipe.as_ref()?.as_fd(), flags)));
+            watch.sleep(pipes, time_left);
         }
     }
 

@@ -5,9 +5,11 @@
 use core::ffi::{CStr, c_char};
 use core::fmt;
 
-use crate::engine::StringArray;
-use crate::spawn::Request;
-use crate::{Error, FileAction, Pid, Program, SpawnAttr};
+use crate::engine::Plan;
+use crate::error::During;
+use crate::spawn::run;
+use crate::sys::strings::{StringArray, with_arrays};
+use crate::{Error, FileAction, Pid, Program, SpawnAttr, Step};
 
 /// An environment as C has it. It lets a program without std pass its own on, and search its `PATH`.
 ///
@@ -52,6 +54,7 @@ impl<'a> Environ<'a> {
     /// # Errors
     ///
     /// As for that function.
+    #[inline]
     pub fn spawnp(
         self,
         file: &CStr,
@@ -60,8 +63,9 @@ impl<'a> Environ<'a> {
         argv: &[&CStr],
     ) -> Result<Pid, Error> {
         let search_path = self.get(c"PATH");
-        Request::new(Program::Search { file, search_path }, actions, attr)
-            .spawn_inheriting(argv, self.0)
+        let plan = Plan::new(Program::Search { file, search_path }, actions, attr);
+        let spawned = with_arrays(argv, &[], |argv, _| run(&plan, None, argv, self.0));
+        Ok(spawned.during(Step::Prepare)??.pid)
     }
 }
 

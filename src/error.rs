@@ -4,6 +4,9 @@ use core::fmt;
 
 use crate::{Errno, FileAction};
 
+/// As std words it.
+pub(crate) const INNER_NUL: &str = "nul byte found in provided data";
+
 /// Declares [`Step`] with its wording and its decoding, so that the three cannot drift apart.
 macro_rules! steps {
     ($($(#[$doc:meta])* $name:ident => $wording:literal,)*) => {

@@ -111,7 +111,7 @@
 #![deny(unsafe_code)]
 #![warn(clippy::missing_errors_doc)]
 
-#[cfg(any(feature = "std", test))]
+#[cfg(feature = "std")]
 extern crate std;
 
 // In the order of the layers: each imports only from those before it. `checks/layers` sees to that.
@@ -123,6 +123,9 @@ mod error;
 
 #[cfg(not(other_target))]
 mod sys;
+
+#[cfg(not(other_target))]
+mod confine;
 
 #[cfg(not(other_target))]
 mod engine;
@@ -143,6 +146,15 @@ mod waiting;
 mod communicate;
 
 #[cfg(all(not(other_target), feature = "std"))]
+mod sandbox;
+
+// `checks/no-panic` links the part that runs in children, which needs no std.
+#[cfg(rawspawn_export_child)]
+mod sandbox {
+    mod child;
+}
+
+#[cfg(all(not(other_target), feature = "std"))]
 mod command;
 
 #[cfg(all(not(other_target), feature = "std"))]
@@ -157,22 +169,21 @@ pub mod process {
     // rustdoc lists the methods in this order.
     mod child;
     mod command;
-    #[macro_use]
-    mod building;
-    #[path = "../options/list.rs"]
-    #[allow(unused_parens, clippy::duplicate_mod)]
-    mod list;
-    mod rarer;
-    mod reserve;
-    mod starting;
     mod stream;
 
+    mod building;
+    mod reserve;
+    mod starting;
+    mod steering;
+
     pub use self::child::Child;
+    pub(crate) use self::child::process_methods;
     pub use self::command::Command;
     pub use self::reserve::reserve_descriptors;
     pub use self::starting::Starting;
     pub use self::stream::RunStream;
-    pub use crate::command::{CommandArgs, CommandEnvs, Sandbox, SpawnError, Stdio};
+    pub use crate::command::{CommandArgs, CommandEnvs, SpawnError, Stdio};
+    pub use crate::sandbox::Sandbox;
     pub use crate::supervise::{Piece, ResourceUsage, RunError, RunOptions, RunOutput, Source};
     #[cfg(feature = "tokio")]
     #[allow(deprecated)]

@@ -4,9 +4,10 @@
 
 use core::ffi::{CStr, c_char};
 
-use crate::engine::{self, PidfdNeed, Plan, PreExec, Reserve, Spawned, StringArray};
+use crate::engine::{self, Plan, PreExec, Reserve, Spawned};
 use crate::error::During;
 use crate::options::Closure;
+use crate::sys::strings::{StringArray, with_arrays};
 use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step};
 
 /// Starts the program at `path` and returns its process id, which the caller must [`wait`](crate::wait) for.
@@ -29,6 +30,7 @@ use crate::{Errno, Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[doc(alias = "posix_spawn")]
+#[inline]
 pub fn spawn(
     path: &CStr,
     actions: &[FileAction<'_>],
@@ -36,7 +38,8 @@ pub fn spawn(
     argv: &[&CStr],
     envp: &[&CStr],
 ) -> Result<Pid, Error> {
-    Request::new(Program::Path(path), actions, attr).spawn(argv, envp)
+    let plan = Plan::new(Program::Path(path), actions, attr);
+    Ok(run_with(&plan, None, argv, envp)?.pid)
 }
 
 /// Like [`spawn`], but a `file` without a slash is looked for in the directories of `search_path`.
@@ -58,6 +61,7 @@ pub fn spawn(
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[doc(alias = "posix_spawnp")]
+#[inline]
 pub fn spawnp(
     file: &CStr,
     search_path: Option<&CStr>,
@@ -66,7 +70,8 @@ pub fn spawnp(
     argv: &[&CStr],
     envp: &[&CStr],
 ) -> Result<Pid, Error> {
-    Request::new(Program::Search { file, search_path }, actions, attr).spawn(argv, envp)
+    let plan = Plan::new(Program::Search { file, search_path }, actions, attr);
+    Ok(run_with(&plan, None, argv, envp)?.pid)
 }
 
 /// Like [`spawn`] or [`spawnp`], and also returns a close-on-exec pidfd for the child.
@@ -84,7 +89,8 @@ pub fn spawn_pidfd(
     argv: &[&CStr],
     envp: &[&CStr],
 ) -> Result<(Pid, OwnedFd), Error> {
-    Request::new(program, actions, attr).spawn_pidfd(argv, envp)
+    let plan = Plan::new(program, actions, attr).needing_pidfd();
+    with_pidfd(run_with(&plan, None, argv, envp)?)
 }
 
 /// Like [`spawn`] or [`spawnp`], with `argv` and `envp` as C has them.
@@ -106,8 +112,7 @@ pub unsafe fn spawn_raw(
 ) -> Result<Pid, Error> {
     // SAFETY: the caller vouches for both arrays.
     let (argv, envp) = unsafe { (StringArray::from_raw(argv), StringArray::from_raw(envp)) };
-    let spawned = Request::new(program, actions, attr).run(argv, envp, PidfdNeed::None)?;
-    Ok(spawned.pid)
+    Ok(run(&Plan::new(program, actions, attr), None, argv, envp)?.pid)
 }
 
 /// Like [`spawn_pidfd`], with `argv` and `envp` as C has them.
@@ -128,77 +133,35 @@ pub unsafe fn spawn_raw_pidfd(
 ) -> Result<(Pid, OwnedFd), Error> {
     // SAFETY: the caller vouches for both arrays.
     let (argv, envp) = unsafe { (StringArray::from_raw(argv), StringArray::from_raw(envp)) };
-    with_pidfd(Request::new(program, actions, attr).run(argv, envp, PidfdNeed::Required)?)
+    let plan = Plan::new(program, actions, attr).needing_pidfd();
+    with_pidfd(run(&plan, None, argv, envp)?)
 }
 
-type WithPidfd = (Pid, OwnedFd);
-
-/// What all entries of the core front have in common.
-pub(crate) struct Request<'a> {
-    program: Program<'a>,
-    actions: &'a [FileAction<'a>],
-    attr: &'a SpawnAttr<'a>,
-    reserve: Option<&'a Reserve>,
+/// Lays out the lists for `plan`, and carries it out.
+pub(crate) fn run_with(
+    plan: &Plan<'_>,
+    reserve: Option<&Reserve>,
+    argv: &[&CStr],
+    envp: &[&CStr],
+) -> Result<Spawned, Error> {
+    let spawned = with_arrays(argv, envp, |argv, envp| run(plan, reserve, argv, envp));
+    spawned.during(Step::Prepare)?
 }
 
-impl<'a> Request<'a> {
-    pub(crate) fn new(
-        program: Program<'a>,
-        actions: &'a [FileAction<'a>],
-        attr: &'a SpawnAttr<'a>,
-    ) -> Self {
-        Self {
-            program,
-            actions,
-            attr,
-            reserve: None,
-        }
-    }
-
-    pub(crate) fn using(self, reserve: &'a Reserve) -> Self {
-        let reserve = Some(reserve);
-        Self { reserve, ..self }
-    }
-
-    pub(crate) fn spawn(self, argv: &[&CStr], envp: &[&CStr]) -> Result<Pid, Error> {
-        let need = PidfdNeed::None;
-        let spawned = engine::with_arrays(argv, envp, |argv, envp| self.run(argv, envp, need));
-        Ok(spawned.during(Step::Prepare)??.pid)
-    }
-
-    pub(crate) fn spawn_inheriting(
-        self,
-        argv: &[&CStr],
-        envp: StringArray<'_>,
-    ) -> Result<Pid, Error> {
-        let spawned =
-            engine::with_arrays(argv, &[], |argv, _| self.run(argv, envp, PidfdNeed::None));
-        Ok(spawned.during(Step::Prepare)??.pid)
-    }
-
-    pub(crate) fn spawn_pidfd(self, argv: &[&CStr], envp: &[&CStr]) -> Result<WithPidfd, Error> {
-        let need = PidfdNeed::Required;
-        let spawned = engine::with_arrays(argv, envp, |argv, envp| self.run(argv, envp, need));
-        with_pidfd(spawned.during(Step::Prepare)??)
-    }
-
-    fn run(
-        self,
-        argv: StringArray<'_>,
-        envp: StringArray<'_>,
-        pidfd: PidfdNeed,
-    ) -> Result<Spawned, Error> {
-        let guard = |Closure(run)| move || engine::stop_panics(run).map_err(Errno::raw_os_error);
-        let closure = self.attr.closure.map(guard);
-        let mut plan = Plan::new(self.program, self.attr, argv, envp);
-        let needs_fork = false;
-        plan.pre_exec = closure.as_ref().map(|run| PreExec { run, needs_fork });
-        plan.actions = self.actions;
-        plan.pidfd = pidfd;
-        engine::spawn(&plan, self.reserve)
-    }
+pub(crate) fn run(
+    plan: &Plan<'_>,
+    reserve: Option<&Reserve>,
+    argv: StringArray<'_>,
+    envp: StringArray<'_>,
+) -> Result<Spawned, Error> {
+    let guard = |Closure(run)| move || engine::stop_panics(run).map_err(Errno::raw_os_error);
+    let (closure, needs_fork) = (plan.attr.closure.map(guard), false);
+    let mut plan: Plan<'_> = *plan;
+    (plan.argv, plan.envp) = (argv, envp);
+    plan.pre_exec = closure.as_ref().map(|run| PreExec { run, needs_fork });
+    engine::spawn(&plan, reserve)
 }
 
-fn with_pidfd(Spawned { pid, pidfd }: Spawned) -> Result<(Pid, OwnedFd), Error> {
+pub(crate) fn with_pidfd(Spawned { pid, pidfd }: Spawned) -> Result<(Pid, OwnedFd), Error> {
     Ok((pid, pidfd.ok_or(Errno::NOSYS).during(Step::Pidfd)?))
 }

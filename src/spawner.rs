@@ -3,9 +3,9 @@
 use core::ffi::CStr;
 use core::fmt;
 
-use crate::engine::Reserve;
+use crate::engine::{Plan, Reserve};
 use crate::error::During;
-use crate::spawn::Request;
+use crate::spawn::{run_with, with_pidfd};
 use crate::{Error, FileAction, OwnedFd, Pid, Program, SpawnAttr, Step};
 
 /// Makes repeated spawns faster, by keeping a few descriptors from one to the next.
@@ -65,8 +65,8 @@ impl Spawner {
         argv: &[&CStr],
         envp: &[&CStr],
     ) -> Result<Pid, Error> {
-        let request = Request::new(Program::Path(path), actions, attr);
-        request.using(&self.reserve).spawn(argv, envp)
+        let plan = Plan::new(Program::Path(path), actions, attr);
+        Ok(run_with(&plan, Some(&self.reserve), argv, envp)?.pid)
     }
 
     /// Does what [`spawnp`](crate::spawnp) does.
@@ -83,8 +83,8 @@ impl Spawner {
         argv: &[&CStr],
         envp: &[&CStr],
     ) -> Result<Pid, Error> {
-        let request = Request::new(Program::Search { file, search_path }, actions, attr);
-        request.using(&self.reserve).spawn(argv, envp)
+        let plan = Plan::new(Program::Search { file, search_path }, actions, attr);
+        Ok(run_with(&plan, Some(&self.reserve), argv, envp)?.pid)
     }
 
     /// Does what [`spawn_pidfd`](crate::spawn_pidfd) does.
@@ -100,8 +100,8 @@ impl Spawner {
         argv: &[&CStr],
         envp: &[&CStr],
     ) -> Result<(Pid, OwnedFd), Error> {
-        let request = Request::new(program, actions, attr);
-        request.using(&self.reserve).spawn_pidfd(argv, envp)
+        let plan = Plan::new(program, actions, attr).needing_pidfd();
+        with_pidfd(run_with(&plan, Some(&self.reserve), argv, envp)?)
     }
 }
 

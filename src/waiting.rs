@@ -92,16 +92,12 @@ impl Watch {
             Some(_) => LONGEST_SLEEP,
             None => self.backoff.next(),
         });
-        let pidfd = self
-            .pidfd
-            .as_ref()
-            .map(|pidfd| (pidfd.as_fd(), PollFlags::IN));
+        let pidfd = self.pidfd.as_ref().map(|it| (it.as_fd(), PollFlags::IN));
         let mut wanted = pidfd.into_iter().chain(others.into_iter().flatten());
         let count = wanted.clone().count();
         let mut fds: [PollFd<'_>; 4] = core::array::from_fn(|_| {
-            let (fd, flags) = wanted
-                .next()
-                .unwrap_or((rustix::fs::CWD, PollFlags::empty()));
+            let unused = (rustix::fs::CWD, PollFlags::empty());
+            let (fd, flags) = wanted.next().unwrap_or(unused);
             PollFd::from_borrowed_fd(fd, flags)
         });
         drop(wanted);

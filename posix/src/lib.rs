@@ -29,8 +29,13 @@
 //! allocator, and an allocation that fails is `ENOMEM`.
 //!
 //! [`posix_spawnp`] and [`pidfd_spawnp`] read `PATH` from the global variable `environ`, which glibc, musl and c-ward all
-//! define. A program with no libc defines that itself, if it calls one of the two. No C function is called, except that
-//! [`pidfd_getpid`] asks `__errno_location` where `errno` is.
+//! define. In a program that has no such variable, as on `origin`, they read it from their argument `envp`. No C function is
+//! called, except that [`pidfd_getpid`] asks `__errno_location` where `errno` is.
+//!
+//! # Other systems
+//!
+//! Where rawspawn has no engine, as on macOS and the BSDs, this crate re-exports `libc`. So it has just those functions and
+//! constants that `libc` has there, and `export` does nothing.
 //!
 //! # The feature `export`
 //!
@@ -39,37 +44,61 @@
 //! `use rawspawn_posix as _;`, or it is not linked.
 
 #![no_std]
+// The text above links to what only the engine brings.
+#![cfg_attr(other_target, allow(rustdoc::broken_intra_doc_links))]
 
+#[cfg(not(other_target))]
 extern crate alloc;
 
+#[cfg(not(other_target))]
 mod actions;
+#[cfg(not(other_target))]
 mod attr;
+#[cfg(not(other_target))]
+mod environ;
+#[cfg(not(other_target))]
 mod pidfd;
+#[cfg(not(other_target))]
 mod spawn;
 
+#[cfg(not(other_target))]
 use core::ffi::{c_int, c_short};
 
+// A list would not do: the names differ from one system, and one version of `libc`, to the next.
+#[cfg(other_target)]
 #[doc(no_inline)]
+pub use libc::*;
+#[doc(no_inline)]
+#[cfg(not(other_target))]
 pub use libc::{
     POSIX_SPAWN_RESETIDS, POSIX_SPAWN_SETPGROUP, POSIX_SPAWN_SETSCHEDPARAM,
     POSIX_SPAWN_SETSCHEDULER, POSIX_SPAWN_SETSID, POSIX_SPAWN_SETSIGDEF, POSIX_SPAWN_SETSIGMASK,
     POSIX_SPAWN_USEVFORK, posix_spawn_file_actions_t, posix_spawnattr_t,
 };
+#[cfg(not(other_target))]
 use rawspawn::Errno;
 
+#[cfg(not(other_target))]
 pub use self::actions::*;
+#[cfg(not(other_target))]
 pub use self::attr::*;
+#[cfg(not(other_target))]
 pub use self::pidfd::*;
+#[cfg(not(other_target))]
 pub use self::spawn::*;
 
 /// The flag that starts the child in the cgroup of [`posix_spawnattr_setcgroup_np`].
+#[cfg(not(other_target))]
 pub const POSIX_SPAWN_SETCGROUP: c_short = 0x100;
 
+#[cfg(not(other_target))]
 fn status(result: Result<(), Errno>) -> c_int {
     result.err().map_or(0, Errno::raw_os_error)
 }
 
 /// Whether an object of the type `Theirs` has room for one of `Ours`.
+#[cfg(not(other_target))]
+#[allow(dead_code)] // Rust 1.85 does not count a use in `const _`.
 const fn fits<Ours, Theirs>() -> bool {
     size_of::<Ours>() <= size_of::<Theirs>() && align_of::<Ours>() <= align_of::<Theirs>()
 }

@@ -8,16 +8,11 @@ use rustix::fd::IntoRawFd;
 
 use crate::actions::Actions;
 use crate::attr::Attr;
-use crate::status;
-
-unsafe extern "C" {
-    static mut environ: *const *const c_char;
-}
+use crate::{environ, status};
 
 #[derive(Clone, Copy)]
 struct Variant {
-    /// The environment whose `PATH` is searched, if there is a search.
-    searches: Option<*const *const c_char>,
+    searches: bool,
     gives_pidfd: bool,
 }
 
@@ -46,14 +41,16 @@ unsafe fn spawn(
         let attr = attr
             .cast::<Attr>()
             .as_ref()
-            .map_or(Ok(SpawnAttr::new()), Attr::resolve)?;
+            .map_or(Ok(SpawnAttr::new()), Attr::resolve)?
+            .__like_libc();
         let file = CStr::from_ptr(file);
         let program = match variant.searches {
-            Some(variables) => {
+            true => {
+                let variables = environ::current().unwrap_or(envp);
                 let search_path = Environ::from_raw(variables).get(c"PATH");
                 Program::Search { file, search_path }
             }
-            None => Program::Path(file),
+            false => Program::Path(file),
         };
         if variant.gives_pidfd {
             spawn_raw_pidfd(program, actions, &attr, argv, envp).map(|(pid, fd)| (pid, Some(fd)))
@@ -93,13 +90,14 @@ variants! {
     ///
     /// `pid`, `actions`, `attr` and `envp` may be null, and a null `envp` is an empty environment. The result is the errno of
     /// whatever fails before the program runs, and no child is then left. A text file without `#!` is `ENOEXEC`.
-    pub fn posix_spawn(pid: pid_t) = Variant { searches: None, gives_pidfd: false };
+    pub fn posix_spawn(pid: pid_t) = Variant { searches: false, gives_pidfd: false };
     /// Like [`posix_spawn`], but a `file` without a slash is looked for in the caller's `PATH`.
     ///
-    /// That is read from the global `environ`, and not from `envp`. Without one, the search is in `/bin:/usr/bin`.
-    pub fn posix_spawnp(pid: pid_t) = Variant { searches: Some(environ), gives_pidfd: false };
+    /// That is read from the global `environ`, and from `envp` only in a program that has no such variable. Without a `PATH`,
+    /// the search is in `/bin:/usr/bin`.
+    pub fn posix_spawnp(pid: pid_t) = Variant { searches: true, gives_pidfd: false };
     /// Like [`posix_spawn`], but stores a close-on-exec pidfd. It is `ENOSYS` before Linux 5.4.
-    pub fn pidfd_spawn(pidfd: c_int) = Variant { searches: None, gives_pidfd: true };
+    pub fn pidfd_spawn(pidfd: c_int) = Variant { searches: false, gives_pidfd: true };
     /// Like [`posix_spawnp`], but stores a pidfd as [`pidfd_spawn`] does.
-    pub fn pidfd_spawnp(pidfd: c_int) = Variant { searches: Some(environ), gives_pidfd: true };
+    pub fn pidfd_spawnp(pidfd: c_int) = Variant { searches: true, gives_pidfd: true };
 }

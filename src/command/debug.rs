@@ -4,9 +4,10 @@ use core::fmt::{self, Debug, Formatter};
 use std::ffi::CString;
 use std::vec::Vec;
 
+use super::Spec;
 use super::environment::Environment;
 use super::strings::os_str;
-use super::{Spec, Termination};
+use crate::Signal;
 
 impl Debug for Spec {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -82,18 +83,11 @@ impl Shown<'_> {
         show("fds", !spec.fds.is_empty(), &spec.fds);
         show("close_other_fds", spec.close_other_fds, &true);
         show("stderr_to_stdout", spec.stderr_to_stdout, &true);
-        show_some!("sandbox": spec.sandbox.as_ref().map(|layout| &layout.sandbox));
+        show_some!("sandbox": spec.sandbox);
         show_some!("process_death_signal": spec.process_death_signal);
-        let Termination {
-            signal,
-            is_child_first,
-            ..
-        } = spec.termination;
-        show(
-            "terminate_signal",
-            signal != Termination::DEFAULT.signal,
-            &signal,
-        );
+        let (signal, is_child_first) = (spec.termination.signal, spec.termination.is_child_first);
+        let signal = signal.unwrap_or(Signal::TERM);
+        show("terminate_signal", signal != Signal::TERM, &signal);
         show("terminate_child_first", is_child_first, &true);
         settings.as_attr().describe(&mut |name, value| {
             let is_shown_above = ["uid", "gid", "groups", "process_group"].contains(&name);

@@ -9,9 +9,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::vec::Vec;
 
-use super::pristine::Pristine;
+use super::pristine::{Pristine, Variable, by_name};
 use super::secrets::Secrets;
-use super::strings::{Builder, Strings};
+use super::strings::Strings;
 
 #[derive(Default)]
 pub(crate) struct Environment {
@@ -58,10 +58,7 @@ impl Environment {
     /// A copy that is only to be shown.
     pub(super) fn without(&self, secrets: &Secrets) -> Self {
         let hide = |(name, value): (&OsStr, Option<&OsStr>)| {
-            (
-                name.into(),
-                value.map(|value| secrets.hide_in_os_str(value)),
-            )
+            (name.into(), value.map(|it| secrets.hide_in_os_str(it)))
         };
         Self {
             is_cleared: self.is_cleared,
@@ -70,77 +67,51 @@ impl Environment {
         }
     }
 
-    /// The whole environment, or `None` if it would hold a NUL.
-    pub(crate) fn build(&mut self, may_inherit: bool) -> Option<Arc<Strings>> {
-        let inherits = may_inherit && !self.is_cleared;
-        if self.built.is_some() {
+    /// The whole environment, or `None` if it would hold a NUL. A `base`, which is sorted by name, takes the place of the caller's.
+    pub(crate) fn build(&mut self, base: Option<&[(&str, &str)]>) -> Option<Arc<Strings>> {
+        if self.built.is_some() && base.is_none() {
             return self.built.clone();
         }
-        let texts = self
-            .changes()
-            .filter_map(|(name, value)| Some([name, value?]));
+        let set = |(name, value)| Option::map(value, |value| [name, value]);
+        let texts = self.changes().filter_map(set);
         if texts.flatten().any(|text| text.as_bytes().contains(&0)) {
             return None;
         }
-        if !inherits {
-            self.built = Some(self.merge_into::<()>(&[], |_, _| {}));
+        if let Some(base) = base {
+            let base = base
+                .iter()
+                .map(|&(name, value)| (name.into(), value.into()));
+            return Some(self.merge_into(&Vec::from_iter(base)));
+        }
+        if self.is_cleared {
+            self.built = Some(self.merge_into(&[]));
             return self.built.clone();
         }
+        let read = || Vec::from_iter(std::env::vars_os());
         Some(match (Pristine::get(), self.changes.is_empty()) {
             (Some(pristine), true) => pristine.strings.clone(),
-            (Some(pristine), false) => self.merge_into(&pristine.sorted, |strings, (_, string)| {
-                strings.push_lasting(*string)
-            }),
-            (None, true) => {
-                let variables = std::env::vars_os();
-                let count = variables.size_hint().0;
-                let mut strings = Builder::with_room_for(count, count);
-                for (name, value) in variables {
-                    push(&mut strings, &name, &value);
-                }
-                strings.finish()
-            }
-            (None, false) => {
-                // Of two variables with one name, `getenv` finds the first.
-                let mut sorted = Vec::from_iter(std::env::vars_os());
-                sorted.sort_by(|one, other| one.0.cmp(&other.0));
-                sorted.dedup_by(|later, first| later.0 == first.0);
-                self.merge_into(&sorted, |strings, (name, value)| push(strings, name, value))
-            }
+            (Some(pristine), false) => self.merge_into(&pristine.by_name),
+            (None, true) => Strings::of_variables(&read()),
+            (None, false) => self.merge_into(&by_name(read())),
         })
     }
 
     /// The changes among the `inherited` variables, which are sorted by name. So is the result, as it is in std.
-    fn merge_into<T>(
-        &self,
-        mut inherited: &[(OsString, T)],
-        keep: impl Fn(&mut Builder, &(OsString, T)),
-    ) -> Arc<Strings> {
-        let mut strings =
-            Builder::with_room_for(inherited.len() + self.changes.len(), self.changes.len());
+    fn merge_into(&self, inherited: &[Variable]) -> Arc<Strings> {
+        let mut merged = Vec::with_capacity(inherited.len() + self.changes.len());
+        let inherited = inherited.iter().map(|(name, value)| (&**name, &**value));
+        let mut inherited = inherited.peekable();
         for (name, value) in self.changes() {
-            let (before, rest) =
-                inherited.split_at(inherited.partition_point(|variable| variable.0 < name));
-            for variable in before {
-                keep(&mut strings, variable);
+            while let Some(earlier) = inherited.next_if(|variable| variable.0 <= name) {
+                if earlier.0 != name {
+                    merged.push(earlier);
+                }
             }
-            if let Some(value) = value {
-                push(&mut strings, name, value);
-            }
-            inherited = match rest {
-                [replaced, after @ ..] if replaced.0 == name => after,
-                _ => rest,
-            };
+            merged.extend(value.map(|value| (name, value)));
         }
-        for variable in inherited {
-            keep(&mut strings, variable);
-        }
-        strings.finish()
+        merged.extend(inherited);
+        Strings::of_variables(&merged)
     }
-}
-
-fn push(strings: &mut Builder, name: &OsStr, value: &OsStr) {
-    strings.push(&[name.as_bytes(), b"=", value.as_bytes()]);
 }
 
 impl fmt::Debug for Environment {

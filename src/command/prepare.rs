@@ -15,24 +15,28 @@ use super::error::diagnosis::Lookup;
 use super::error::text::CommandLine;
 use super::error::{SpawnError, Subject};
 use super::fd_map::FdMap;
-use super::sandbox::Admission;
 use super::settings::Shared;
-use super::spec::{Closure, INNER_NUL, Spec};
-use super::stdio::Stream;
-use super::strings::{Builder, Strings, os_str};
-use crate::engine::{PidfdNeed, Plan, PreExec, defeat};
+use super::spec::{Closure, Spec};
+use super::stdio::StdioKind;
+use super::strings::{Strings, os_str};
+use crate::confine::check_credentials;
+use crate::engine::{PidfdNeed, Plan, PreExec};
+use crate::error::INNER_NUL;
+use crate::sandbox;
 use crate::sys::{files, signal};
 use crate::{
-    Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, SignalSet, SpawnAttr,
-    Step,
+    BorrowedFd, Errno, Error, FileAction, Mode, OFlags, OwnedFd, Program, RawFd, Signal, SignalSet,
+    SpawnAttr, Step,
 };
 
 /// What the method that spawns makes of the standard streams.
 #[derive(Clone, Copy)]
-pub(crate) struct Streams {
+pub(crate) struct Streams<'a> {
     /// Descriptors for those that the command does not set, or sets to be piped. We have made them.
     pub(crate) given: [Option<RawFd>; 3],
     pub(crate) unset: Unset,
+    /// The child's controlling terminal, for this one spawn.
+    pub(crate) terminal: Option<BorrowedFd<'a>>,
 }
 
 /// What becomes of a standard stream that is neither set nor given.
@@ -48,21 +52,24 @@ pub(crate) enum Unset {
 }
 
 impl Unset {
-    fn resolve(self, number: RawFd, set: Option<&Stream>) -> &Stream {
+    fn resolve(self, number: RawFd, set: Option<&StdioKind>) -> &StdioKind {
         match (self, number, set) {
-            (Self::Unread, 1.., Some(Stream::MakePipe))
+            (Self::Unread, 1.., Some(StdioKind::MakePipe))
             | (Self::Captured, 0, None)
-            | (Self::Null, _, None | Some(Stream::MakePipe)) => &Stream::Null,
-            (Self::Captured, _, None) => &Stream::MakePipe,
-            (_, _, set) => set.unwrap_or(&Stream::Inherit),
+            | (Self::Null, _, None | Some(StdioKind::MakePipe)) => &StdioKind::Null,
+            (Self::Captured, _, None) => &StdioKind::MakePipe,
+            (_, _, set) => set.unwrap_or(&StdioKind::Inherit),
         }
     }
 }
 
-impl From<Unset> for Streams {
+impl From<Unset> for Streams<'_> {
     fn from(unset: Unset) -> Self {
-        let given = [None; 3];
-        Self { given, unset }
+        Self {
+            given: [None; 3],
+            unset,
+            terminal: None,
+        }
     }
 }
 
@@ -81,7 +88,7 @@ pub(crate) struct Inputs {
     _options: Vec<Shared>,
     /// The mask for a child that a thread of its own makes, as that thread blocks all signals.
     caller_mask: Option<SignalSet>,
-    admission: Option<Admission>,
+    sandbox: Option<Arc<sandbox::Launch>>,
     /// Whether the caller can look for the program as the child does.
     finds_program_by_name: bool,
 }
@@ -96,23 +103,19 @@ pub(crate) struct Prepared {
 }
 
 impl Spec {
-    pub(crate) fn prepare(&mut self, streams: Streams) -> Result<Prepared, SpawnError> {
-        let merges_twice = self.stderr_to_stdout && self.streams[2].is_some();
-        let admission = self
-            .sandbox
-            .as_ref()
-            .map(|layout| Admission::new(self, layout))
-            .transpose()?;
-        let conflict = merges_twice.then_some("stderr is both set and sent to stdout");
-        if let Some(mistake) = self
-            .mistake
-            .or(self.settings.as_attr().mistake())
-            .or(conflict)
-            .or_else(|| self.protection_mistake(admission.is_some()))
-        {
+    pub(crate) fn prepare(&mut self, streams: Streams<'_>) -> Result<Prepared, SpawnError> {
+        let mut sandbox = None;
+        if let Some(described) = &self.sandbox {
+            let launch =
+                sandbox::Launch::new(described, &self.attr(streams.terminal), self.needs_fork);
+            sandbox = Some(Arc::new(launch.map_err(SpawnError::refused)?));
+        }
+        let mistake = self.mistake.or(self.settings.as_attr().mistake());
+        if let Some(mistake) = mistake.or_else(|| self.conflict()) {
             return Err(SpawnError::mistake(mistake));
         }
-        let envp = self.environment.build(admission.is_none());
+        let base = self.sandbox.as_ref().map(|sandbox| sandbox.variables());
+        let envp = self.environment.build(base);
         let envp = envp.ok_or(SpawnError::mistake(INNER_NUL))?;
         let argv = self.argv();
         let mut caller_mask = None;
@@ -131,7 +134,7 @@ impl Spec {
                 kept: None,
                 _options: self.settings.share(),
                 caller_mask,
-                admission,
+                sandbox,
                 finds_program_by_name: self.settings.program_fd.is_none()
                     && self.settings.joined.is_empty(),
             },
@@ -139,35 +142,41 @@ impl Spec {
             pipes: Pipes::default(),
             child_ends: Vec::new(),
         };
-        match self.arrange_descriptors(&mut prepared, streams) {
-            Ok(()) => Ok(prepared),
-            Err(errno) => Err(SpawnError::at(Step::Prepare, errno)),
-        }
+        let arranged = self.arrange_descriptors(&mut prepared, streams);
+        arranged.map_err(|errno| SpawnError::at(Step::Prepare, errno))?;
+        Ok(prepared)
     }
 
-    /// Why an option that protects would not take effect.
-    fn protection_mistake(&self, is_sandboxed: bool) -> Option<&'static str> {
+    /// Why an option would not take effect.
+    fn conflict(&self) -> Option<&'static str> {
+        if self.stderr_to_stdout && self.streams[2].is_some() {
+            return Some("stderr is both set and sent to stdout");
+        }
         if self.process_death_signal.is_some() && self.settings.parent_death_signal.is_some() {
             return Some(
                 "a child can have only one of parent_death_signal and process_death_signal",
             );
         }
         // A sandbox makes the child's ids equal, and its maker may signal all in it.
-        if is_sandboxed {
+        if self.sandbox.is_some() {
             return None;
         }
-        defeat(&self.attr())?.reason
+        check_credentials(&self.attr(None)).err()?.1
     }
 
-    fn attr(&self) -> SpawnAttr<'_> {
+    fn attr<'a>(&'a self, terminal: Option<BorrowedFd<'a>>) -> SpawnAttr<'a> {
         let mut attr = self.settings.as_attr();
         attr.parent_death_signal = self.process_death_signal.or(attr.parent_death_signal);
+        if terminal.is_some() {
+            // Its session brings the group that the command may have asked for.
+            (attr.controlling_terminal, attr.process_group) = (terminal, None);
+        }
         attr
     }
 
     /// Whether the command leaves a standard stream to a pipeline or a run.
     pub(crate) fn takes_pipe(&self, number: usize) -> bool {
-        matches!(self.streams[number], None | Some(Stream::MakePipe))
+        matches!(self.streams[number], None | Some(StdioKind::MakePipe))
             && !(number == 2 && self.stderr_to_stdout)
     }
 
@@ -177,16 +186,15 @@ impl Spec {
     }
 
     fn argv(&mut self) -> Arc<Strings> {
-        Arc::clone(self.argv.get_or_insert_with(|| {
-            let mut argv = Builder::with_room_for(self.args.len(), self.args.len());
-            for arg in &self.args {
-                argv.push(&[arg.to_bytes()]);
-            }
-            argv.finish()
-        }))
+        let args = self.args.iter().map(|arg| [arg.to_bytes()]);
+        Arc::clone(self.argv.get_or_insert_with(|| Strings::new(args)))
     }
 
-    fn arrange_descriptors(&self, prepared: &mut Prepared, streams: Streams) -> Result<(), Errno> {
+    fn arrange_descriptors(
+        &self,
+        prepared: &mut Prepared,
+        streams: Streams<'_>,
+    ) -> Result<(), Errno> {
         let mut previous = 0;
         for (number, stream) in (0..).zip(&self.streams) {
             let source = match streams.given[number as usize] {
@@ -216,24 +224,28 @@ impl Spec {
 
     /// The plan for `inputs`, which came from this command, without the closures. Apart from descriptors, it
     /// borrows only memory that `inputs` keeps alive and unchanged.
-    pub(crate) fn plan<'a>(&'a self, inputs: &'a Inputs) -> Plan<'a> {
-        let mut attr = self.attr();
+    fn plan<'a>(&'a self, inputs: &'a Inputs, terminal: Option<BorrowedFd<'a>>) -> Plan<'a> {
+        let mut attr = self.attr(terminal);
         let ignored = attr.ignored_signals.unwrap_or_default();
-        attr.default_signals =
-            Some(attr.default_signals.unwrap_or_default().with(Signal::PIPE) - ignored);
+        let mut defaults = attr.default_signals.unwrap_or_default().with(Signal::PIPE);
+        if terminal.is_some() {
+            // The keys are to act, though a caller that was started with `&` ignores their signals.
+            defaults = defaults.with(Signal::INT).with(Signal::QUIT);
+        }
+        attr.default_signals = Some(defaults - ignored);
         if let Some(inherited) = inputs.caller_mask {
             attr.signal_mask = Some(attr.mask_after(inherited));
         }
-        let (argv, envp) = (inputs.argv.as_array(), inputs.envp.as_array());
         let mut plan = Plan {
-            actions: &inputs.actions,
+            argv: inputs.argv.as_array(),
+            envp: inputs.envp.as_array(),
             keep_only: inputs.kept.as_deref(),
             directory: inputs.directory.as_deref().map(CString::as_c_str),
             pidfd: self.pidfd_need(),
-            ..Plan::new(inputs.program(), &attr, argv, envp)
+            ..Plan::new(inputs.program(), &inputs.actions, &attr)
         };
-        if let Some(admission) = &inputs.admission {
-            admission.apply_to(&mut plan);
+        if let Some(sandbox) = &inputs.sandbox {
+            sandbox.apply_to(&mut plan);
         }
         plan
     }
@@ -242,6 +254,7 @@ impl Spec {
     pub(crate) fn with_plan<T>(
         &mut self,
         inputs: &Inputs,
+        terminal: Option<BorrowedFd<'_>>,
         launch: impl FnOnce(Plan<'_>) -> T,
     ) -> T {
         // The closures are put back even if the call unwinds.
@@ -262,7 +275,7 @@ impl Spec {
         };
         launch(Plan {
             pre_exec: has_closures.then_some(PreExec { run, needs_fork }),
-            ..spec.plan(inputs)
+            ..spec.plan(inputs, terminal)
         })
     }
 
@@ -280,7 +293,7 @@ impl Spec {
 impl Prepared {
     /// A pipe is its maker's alone, so another user could not open it as `/dev/stderr`. Nobody else gains by this, as
     /// a pipe can be reached only through a process that has it. The child works without it, so an error is passed over.
-    fn open_to_other_users(&self, source: RawFd, streams: Streams) {
+    fn open_to_other_users(&self, source: RawFd, streams: Streams<'_>) {
         let is_made_here = self.child_ends.iter().any(|end| end.as_raw_fd() == source);
         if is_made_here || streams.given.contains(&Some(source)) {
             let _ = files::open_pipe_to_all(source);
@@ -288,22 +301,19 @@ impl Prepared {
     }
 
     /// The caller's descriptor that is to become the child's stream `number`, if any.
-    fn open(&mut self, number: RawFd, stream: &Stream) -> Result<Option<RawFd>, Errno> {
+    fn open(&mut self, number: RawFd, stream: &StdioKind) -> Result<Option<RawFd>, Errno> {
         let is_input = number == 0;
         let opened = match stream {
-            Stream::Inherit => return Ok(None),
-            Stream::Fd(fd) => return Ok(Some(fd.0.as_raw_fd())),
-            Stream::StaticFd(fd) => return Ok(Some(fd.as_raw_fd())),
+            StdioKind::Inherit => return Ok(None),
+            StdioKind::Fd(fd) => return Ok(Some(fd.0.as_raw_fd())),
+            StdioKind::StaticFd(fd) => return Ok(Some(fd.as_raw_fd())),
             // Opened here, as the child may have another root.
-            Stream::Null => {
-                let access = match is_input {
-                    true => OFlags::RDONLY,
-                    false => OFlags::WRONLY,
-                };
-                let flags = OFlags::CLOEXEC | access;
+            StdioKind::Null => {
+                let mut flags = OFlags::CLOEXEC;
+                flags.set(OFlags::WRONLY, !is_input);
                 retry_on_intr(|| rustix::fs::open(c"/dev/null", flags, Mode::empty()))?
             }
-            Stream::MakePipe => {
+            StdioKind::MakePipe => {
                 let (reader, writer) = pipe_with(PipeFlags::CLOEXEC)?;
                 let (theirs, ours) = match is_input {
                     true => (reader, writer),
@@ -328,17 +338,17 @@ impl Inputs {
         }
     }
 
+    /// A pidfd of process 1 of the child's pid namespace, and a socket to it, if that was made for the child.
+    pub(crate) fn take_init(&self) -> Option<[OwnedFd; 2]> {
+        self.sandbox.as_ref()?.take_init()
+    }
+
     /// Adds what the failed step was working on.
     pub(crate) fn explain(&self, error: Error) -> SpawnError {
         let to_path = |text: &CStr| PathBuf::from(os_str(text));
-        let sandbox = self
-            .admission
-            .as_ref()
-            .map(|admission| admission.layout.clone());
-        if let (Some(layout), Step::Sandbox | Step::Namespaces | Step::MapIds) =
-            (&sandbox, error.step())
-        {
-            return SpawnError::in_sandbox(error, layout);
+        let sandbox = self.sandbox.as_ref().map(|launch| launch.layout.clone());
+        if let Some(why) = sandbox.as_ref().and_then(|layout| layout.explain(&error)) {
+            return SpawnError::about(error, Some(Subject::Sandbox(why)));
         }
         let path = match error.step() {
             Step::Exec if self.finds_program_by_name => {

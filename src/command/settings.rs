@@ -49,7 +49,7 @@ macro_rules! shared {
 
 macro_rules! options {
     ($($(#[$heading:meta])* {
-        $($kind:ident! { $(#[$doc:meta])* pub fn $name:ident($($part:ident $(: $type:ty)?),*); })*
+        $($(#[$doc:meta])* $kind:ident fn $name:ident($($part:ident $(: $type:ty)?),*);)*
     })*) => {
         use core::borrow::Borrow;
         use std::os::fd::{AsFd, OwnedFd};

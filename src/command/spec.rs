@@ -10,42 +10,34 @@ use std::path::Path;
 use std::sync::Arc;
 use std::vec::Vec;
 
-use super::environment::{CommandEnvs, Environment};
-use super::sandbox::Layout;
+use super::environment::Environment;
 use super::secrets::Secrets;
 use super::settings::Settings;
-use super::stdio::{Stdio, Stream};
+use super::stdio::{Stdio, StdioKind};
 use super::strings::{Strings, os_str};
+use crate::error::INNER_NUL;
 use crate::options::HIGHEST_CPU;
+use crate::sandbox::Sandbox;
 use crate::{Limit, Namespaces, OwnedFd, RawFd, Resource, Signal};
 
 pub(super) type Closure = Box<dyn FnMut() -> io::Result<()> + Send + Sync>;
 
-pub(super) const INNER_NUL: &str = "nul byte found in provided data";
 /// What a command holds in place of a string with a NUL in it, here and in std.
 const HAD_NUL: &CStr = c"<string-with-nul>";
 
 /// How a child's tree is asked to end.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Termination {
-    pub(crate) signal: Signal,
+    /// In place of `SIGTERM`.
+    pub(crate) signal: Option<Signal>,
     /// Whether only the child gets that signal.
     pub(crate) is_child_first: bool,
-    /// Whether all of the tree ends with the child.
-    pub(crate) is_sandboxed: bool,
-}
-
-impl Termination {
-    pub(crate) const DEFAULT: Self = Self {
-        signal: Signal::TERM,
-        is_child_first: false,
-        is_sandboxed: false,
-    };
 }
 
 /// A program to run, and how. Each front's `Command` is one of these.
+#[derive(Default)]
 pub(crate) struct Spec {
-    pub(super) program: Arc<CString>,
+    pub(crate) program: Arc<CString>,
     /// With the program's name.
     pub(super) args: Vec<CString>,
     /// `args`, laid out by the last spawn.
@@ -54,13 +46,13 @@ pub(crate) struct Spec {
     pub(crate) environment: Environment,
     pub(crate) directory: Option<Arc<CString>>,
     /// By number; `None` leaves the choice to the method that spawns.
-    pub(crate) streams: [Option<Stream>; 3],
+    pub(crate) streams: [Option<StdioKind>; 3],
     pub(crate) stderr_to_stdout: bool,
     /// By the child's number, which is above those of the streams.
     pub(super) fds: BTreeMap<RawFd, OwnedFd>,
     pub(crate) close_other_fds: bool,
     pub(crate) settings: Settings,
-    pub(crate) sandbox: Option<Arc<Layout>>,
+    pub(crate) sandbox: Option<Arc<Sandbox>>,
     pub(crate) closures: Vec<Closure>,
     /// Whether any of them came from `pre_exec`.
     pub(crate) needs_fork: bool,
@@ -74,29 +66,10 @@ pub(crate) struct Spec {
 
 impl Spec {
     pub(crate) fn new(program: &OsStr) -> Self {
-        let mut mistake = None;
-        let program = c_string(program, &mut mistake);
-        Self {
-            args: std::vec![program.clone()],
-            program: Arc::new(program),
-            argv: None,
-            secrets: Secrets::default(),
-            environment: Environment::default(),
-            directory: None,
-            streams: [None, None, None],
-            stderr_to_stdout: false,
-            fds: BTreeMap::new(),
-            close_other_fds: false,
-            settings: Settings::default(),
-            sandbox: None,
-            closures: Vec::new(),
-            needs_fork: false,
-            process_death_signal: None,
-            create_pidfd: false,
-            kill_on_drop: false,
-            termination: Termination::DEFAULT,
-            mistake,
-        }
+        let mut spec = Self::default();
+        spec.push_arg(program);
+        spec.program = Arc::new(spec.args[0].clone());
+        spec
     }
 
     pub(crate) fn from_std(original: &std::process::Command) -> Self {
@@ -121,20 +94,8 @@ impl Spec {
         spec
     }
 
-    pub(crate) fn program(&self) -> &OsStr {
-        os_str(&self.program)
-    }
-
     pub(crate) fn args(&self) -> CommandArgs<'_> {
         CommandArgs(self.args[1..].iter(), &self.secrets)
-    }
-
-    pub(crate) fn envs(&self) -> CommandEnvs<'_> {
-        self.environment.changes()
-    }
-
-    pub(crate) fn directory(&self) -> Option<&Path> {
-        Some(Path::new(os_str(self.directory.as_ref()?)))
     }
 
     pub(crate) fn push_arg(&mut self, arg: &OsStr) {

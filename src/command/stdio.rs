@@ -14,11 +14,11 @@ use crate::{BorrowedFd, OwnedFd, RawFd};
 /// It is not std's `Stdio`, which keeps its descriptor to itself. A type that converts into that one,
 /// such as a socket or another crate's pipe, nearly always converts into an [`OwnedFd`] too: write
 /// `OwnedFd::from(it)`. The conversions from `io::PipeReader` and `io::PipeWriter` need Rust 1.87.
-pub struct Stdio(pub(crate) Stream);
+pub struct Stdio(pub(crate) StdioKind);
 
 /// The names show in the `Debug` output of a `Command`, so they are std's.
 #[derive(Debug)]
-pub(crate) enum Stream {
+pub(crate) enum StdioKind {
     Inherit,
     Null,
     MakePipe,
@@ -33,19 +33,19 @@ impl Stdio {
     /// A new pipe, whose other end is in the [`Child`](crate::process::Child).
     #[must_use]
     pub fn piped() -> Self {
-        Self(Stream::MakePipe)
+        Self(StdioKind::MakePipe)
     }
 
     /// The caller's stream of the same number.
     #[must_use]
     pub fn inherit() -> Self {
-        Self(Stream::Inherit)
+        Self(StdioKind::Inherit)
     }
 
     /// `/dev/null`.
     #[must_use]
     pub fn null() -> Self {
-        Self(Stream::Null)
+        Self(StdioKind::Null)
     }
 }
 
@@ -53,7 +53,7 @@ macro_rules! from_owners {
     ($($owner:ty),*) => {$(
         impl From<$owner> for Stdio {
             fn from(owner: $owner) -> Self {
-                Self(Stream::Fd(FileDesc(owner.into())))
+                Self(StdioKind::Fd(FileDesc(owner.into())))
             }
         }
     )*};
@@ -69,13 +69,13 @@ const _: () = {
 
 impl From<io::Stdout> for Stdio {
     fn from(_: io::Stdout) -> Self {
-        Self(Stream::StaticFd(rustix::stdio::stdout()))
+        Self(StdioKind::StaticFd(rustix::stdio::stdout()))
     }
 }
 
 impl From<io::Stderr> for Stdio {
     fn from(_: io::Stderr) -> Self {
-        Self(Stream::StaticFd(rustix::stdio::stderr()))
+        Self(StdioKind::StaticFd(rustix::stdio::stderr()))
     }
 }
 

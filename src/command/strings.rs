@@ -9,82 +9,46 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::vec::Vec;
 
-use crate::engine::StringArray;
+use crate::sys::strings::StringArray;
 
 pub(crate) struct Strings {
-    /// Our own strings back to back, each with its NUL. Never changed, since `pointers` lead here.
+    /// The strings back to back, each with its NUL. Never changed, since `pointers` lead here.
     bytes: Vec<u8>,
     pointers: Vec<*const c_char>,
 }
 
-// SAFETY: the pointers lead only into `bytes`, which is owned and only read, and to strings that are `Lasting`.
+// SAFETY: the pointers lead only into `bytes`, which is owned and only read.
 unsafe impl Send for Strings {}
 // SAFETY: as above.
 unsafe impl Sync for Strings {}
 
-/// A C string that is never freed, by its address.
-#[derive(Clone, Copy)]
-pub(super) struct Lasting(usize);
-
-impl Lasting {
-    /// # Safety
-    ///
-    /// `string` is such a string.
-    pub(super) unsafe fn new(string: *const c_char) -> Self {
-        Self(string.expose_provenance())
-    }
-}
-
-/// [`Strings`] in the making.
-#[derive(Default)]
-pub(crate) struct Builder {
-    bytes: Vec<u8>,
-    entries: Vec<Entry>,
-}
-
-enum Entry {
-    /// Where it starts among the bytes.
-    Own(usize),
-    Lasting(Lasting),
-}
-
-impl Builder {
-    /// For `count` strings, of which `own` are to be copied.
-    pub(crate) fn with_room_for(count: usize, own: usize) -> Self {
-        const TYPICAL_LENGTH: usize = 64;
-        Self {
-            bytes: Vec::with_capacity(own.min(1024) * TYPICAL_LENGTH),
-            entries: Vec::with_capacity(count),
-        }
-    }
-
-    /// Adds the string that `parts` make up. A NUL among them would cut it short.
-    pub(crate) fn push(&mut self, parts: &[&[u8]]) {
-        self.entries.push(Entry::Own(self.bytes.len()));
-        for part in parts {
-            self.bytes.extend_from_slice(part);
-        }
-        self.bytes.push(0);
-    }
-
-    pub(super) fn push_lasting(&mut self, string: Lasting) {
-        self.entries.push(Entry::Lasting(string));
-    }
-
-    pub(crate) fn finish(self) -> Arc<Strings> {
-        let Self { bytes, entries } = self;
-        let pointer = |entry: &Entry| match *entry {
-            Entry::Own(start) => bytes.as_ptr().wrapping_add(start).cast(),
-            Entry::Lasting(Lasting(address)) => ptr::with_exposed_provenance(address),
-        };
-        let pointers = entries.iter().map(pointer).chain([ptr::null()]).collect();
-        Arc::new(Strings { bytes, pointers })
-    }
-}
-
 impl Strings {
+    /// Each string is given in parts. A NUL among them would cut it short.
+    pub(super) fn new<'a, const N: usize>(
+        strings: impl Iterator<Item = [&'a [u8]; N]> + Clone,
+    ) -> Arc<Self> {
+        let length = |parts: [&[u8]; N]| parts.iter().map(|part| part.len()).sum::<usize>() + 1;
+        let mut bytes = Vec::with_capacity(strings.clone().map(length).sum());
+        let mut starts = Vec::with_capacity(strings.size_hint().0);
+        for parts in strings {
+            starts.push(bytes.len());
+            for part in parts {
+                bytes.extend_from_slice(part);
+            }
+            bytes.push(0);
+        }
+        let pointer = |&start| bytes.as_ptr().wrapping_add(start).cast();
+        let pointers = starts.iter().map(pointer).chain([ptr::null()]).collect();
+        Arc::new(Self { bytes, pointers })
+    }
+
+    pub(super) fn of_variables<T: AsRef<OsStr>>(variables: &[(T, T)]) -> Arc<Self> {
+        let pairs = variables.iter().map(|it| (it.0.as_ref(), it.1.as_ref()));
+        Self::new(pairs.map(|(name, value)| [name.as_bytes(), b"=", value.as_bytes()]))
+    }
+
     pub(crate) fn as_array(&self) -> StringArray<'_> {
-        // SAFETY: the builder made it so, and nothing changes it.
+        // SAFETY: `new` made it so, and nothing changes it.
         unsafe { StringArray::from_raw(self.pointers.as_ptr()) }
     }
 
@@ -92,12 +56,21 @@ impl Strings {
         self.as_array().value_of(b"PATH")
     }
 
-    /// Those that were copied, as all arguments are.
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Where each string starts among the bytes.
+    pub(super) fn starts(&self) -> impl Iterator<Item = usize> {
+        let pointers = self.pointers.iter().take_while(|it| !it.is_null());
+        pointers.map(|pointer| pointer.addr() - self.bytes.as_ptr().addr())
+    }
+
     pub(crate) fn with_nuls(&self) -> impl Iterator<Item = &[u8]> {
         self.bytes.split_inclusive(|&byte| byte == 0)
     }
 }
 
-pub(super) fn os_str(text: &CStr) -> &OsStr {
+pub(crate) fn os_str(text: &CStr) -> &OsStr {
     OsStr::from_bytes(text.to_bytes())
 }

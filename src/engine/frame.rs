@@ -1,21 +1,50 @@
-//! The memory that a child runs in: its stack, and above that its context and its mailbox.
+//! The memory that a child runs in: its stack, and above that what it is told and what it tells.
 
 #![allow(unsafe_code)]
 
 use core::mem::MaybeUninit;
 use core::ptr::NonNull;
 
-use super::Plan;
-use super::block::{Block, POOLED_SIZE};
-use super::context::{CloneMode, CloneWords, Context, Setup};
-use super::report::Mailbox;
-use crate::Errno;
+use super::modes::{ClosingPoint, Mode, PartialFdTable, PipeNeed, Reserve, Return};
+use super::{PidfdNeed, Plan, SharedStatus};
+use crate::confine::Confinement;
+use crate::sys::block::{Block, POOLED_SIZE};
+use crate::{Errno, RawFd, SignalSet};
+
+/// The argument of the child's entry point.
+pub(super) struct Context<'a> {
+    pub(super) plan: Plan<'a>,
+    pub(super) setup: Setup<'a>,
+    pub(super) status: &'a SharedStatus,
+}
+
+/// How one child is made. `modes::choose` fills in the first half, and the parent's steps the second.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Setup<'a> {
+    pub(super) mode: Mode,
+    pub(super) when: Return,
+    pub(super) pidfd: PidfdNeed,
+    pub(super) pipe_need: PipeNeed,
+    pub(super) confinement: Confinement,
+    /// Whether signals 32 and 33, which are libc's own, are known not to be ignored.
+    pub(super) heeds_libc_signals: bool,
+    pub(super) reserve: Option<&'a Reserve>,
+    /// Set if the child is to have a partial table.
+    pub(super) closing_point: Option<ClosingPoint<'a>>,
+
+    pub(super) caller_mask: SignalSet,
+    /// The reading and the writing end.
+    pub(super) pipe: Option<(RawFd, RawFd)>,
+    /// If set, the child starts with the caller's own descriptor table.
+    pub(super) partial_table: Option<PartialFdTable>,
+    /// Whether `CLONE_CLEAR_SIGHAND` has reset the handlers.
+    pub(super) by_clone3: bool,
+}
 
 /// What lies above the stack.
 struct Header {
     context: MaybeUninit<Context<'static>>,
-    mailbox: Mailbox,
-    words: CloneWords,
+    status: SharedStatus,
 }
 
 const HEADER_SIZE: usize = size_of::<Header>().next_multiple_of(64);
@@ -28,28 +57,28 @@ pub(super) struct Frame {
     /// The deepest path with a signal on top of it takes less than half of a pooled block, even
     /// unoptimised; a test measures that.
     block: Block,
-    /// For a child in copied memory: a page that both sides still see, with only the mailbox in it.
+    /// For a child in copied memory: a page that both sides still see, with only the status in it.
     shared_page: Option<Block>,
 }
 
 impl Frame {
-    pub(super) fn new(plan: &Plan<'_>, mode: CloneMode) -> Result<Self, Errno> {
+    pub(super) fn new(plan: &Plan<'_>, mode: Mode) -> Result<Self, Errno> {
         let frame = Self {
-            block: if plan.has_vfork_closure() {
-                Block::guarded(CLOSURE_STACK_SIZE)?
-            } else {
-                Block::new(POOLED_SIZE)?
+            block: match plan.has_vfork_closure() {
+                true => Block::guarded(CLOSURE_STACK_SIZE)?,
+                false => Block::new(POOLED_SIZE)?,
             },
-            shared_page: if mode.copies_memory() {
-                Some(Block::shared_page()?)
-            } else {
-                None
+            shared_page: match mode.copies_memory() {
+                true => Some(Block::shared_page()?),
+                false => None,
             },
         };
         // SAFETY: both places lie aligned in memory that the frame has to itself.
         unsafe {
-            (&raw mut (*frame.header()).words).write(CloneWords::new());
-            frame.mailbox_place().write(Mailbox::new());
+            (&raw mut (*frame.header()).status).write(SharedStatus::new());
+            if let Some(page) = &frame.shared_page {
+                page.memory().cast().write(SharedStatus::new());
+            }
         }
         Ok(frame)
     }
@@ -61,31 +90,34 @@ impl Frame {
     /// No child runs in this frame yet, and no context that was returned earlier is used again.
     pub(super) unsafe fn set_context<'a>(
         &'a self,
-        plan: &'a Plan<'a>,
+        plan: &Plan<'a>,
         setup: &Setup<'a>,
     ) -> &'a Context<'a> {
-        let context = Context {
-            plan,
-            setup: *setup,
-            mailbox: self.mailbox(),
-            words: self.words(),
-        };
         // SAFETY: the place is the frame's, and by the caller's promise nothing else uses it.
         unsafe {
             let place = (&raw mut (*self.header()).context).cast::<Context<'a>>();
-            place.write(context);
+            place.write(Context {
+                plan: *plan,
+                setup: *setup,
+                status: self.status(),
+            });
             &*place
         }
     }
 
-    pub(super) fn mailbox(&self) -> &Mailbox {
-        // SAFETY: it was written in `new`, and is atomics throughout.
-        unsafe { &*self.mailbox_place() }
+    #[inline(never)]
+    pub(super) fn status(&self) -> &SharedStatus {
+        match &self.shared_page {
+            // SAFETY: it was written in `new`, and is atomics throughout.
+            Some(page) => unsafe { page.memory().cast().as_ref() },
+            None => self.own_status(),
+        }
     }
 
-    pub(super) fn words(&self) -> &CloneWords {
-        // SAFETY: as for the mailbox.
-        unsafe { &(*self.header()).words }
+    /// The one that the kernel is to write to, as a child in copied memory cannot.
+    pub(super) fn own_status(&self) -> &SharedStatus {
+        // SAFETY: as above.
+        unsafe { &(*self.header()).status }
     }
 
     pub(super) fn stack(&self) -> NonNull<[u8]> {
@@ -96,13 +128,5 @@ impl Frame {
     fn header(&self) -> *mut Header {
         let stack = self.stack();
         stack.as_ptr().wrapping_byte_add(stack.len()).cast()
-    }
-
-    fn mailbox_place(&self) -> *mut Mailbox {
-        match &self.shared_page {
-            Some(page) => page.memory().as_ptr().cast(),
-            // SAFETY: the header lies within the block.
-            None => unsafe { &raw mut (*self.header()).mailbox },
-        }
     }
 }

@@ -2,11 +2,13 @@
 
 use core::ffi::CStr;
 
-use rustix::fd::AsRawFd;
-
-use super::sandbox::SandboxPlan;
-use super::{StringArray, foresight};
-use crate::{Errno, Error, FileAction, Program, RawFd, Resource, SchedPolicy, SpawnAttr, Step};
+use crate::confine::{Confinement, Confiner};
+use crate::sys::clone::NewProcess;
+use crate::sys::files::OwnTable;
+use crate::sys::strings::StringArray;
+use crate::{
+    Errno, Error, FileAction, Pid, Program, RawFd, Resource, SchedPolicy, SpawnAttr, Step,
+};
 
 /// One spawn.
 #[derive(Clone, Copy)]
@@ -15,6 +17,8 @@ pub(crate) struct Plan<'a> {
     pub(crate) argv: StringArray<'a>,
     pub(crate) envp: StringArray<'a>,
     pub(crate) attr: SpawnAttr<'a>,
+    /// It must be that of `attr`.
+    pub(crate) confiner: Confiner,
     pub(crate) actions: &'a [FileAction<'a>],
     /// If set, the descriptors that outlive the actions, in rising order.
     pub(crate) keep_only: Option<&'a [RawFd]>,
@@ -24,7 +28,7 @@ pub(crate) struct Plan<'a> {
     pub(crate) directory: Option<&'a CStr>,
     pub(crate) pre_exec: Option<PreExec<'a>>,
     pub(crate) pidfd: PidfdNeed,
-    pub(crate) sandbox: Option<SandboxPlan<'a>>,
+    pub(crate) enclosure: Option<&'a dyn Enclosure>,
 }
 
 /// Code of the user's.
@@ -36,42 +40,68 @@ pub(crate) struct PreExec<'a> {
     pub(crate) needs_fork: bool,
 }
 
+/// Code of a higher layer's, which makes the child somewhere else than the caller could.
+#[allow(unsafe_code)]
+pub(crate) trait Enclosure {
+    /// Has `child` cloned as the caller's own. Under `CLONE_PIDFD` it may give no pidfd. An error of `Step::Clone` is taken as the kernel's own would be.
+    ///
+    /// # Safety
+    ///
+    /// It is sound to make that clone, and all signals are blocked.
+    unsafe fn clone_inside(
+        &self,
+        child: &NewProcess<'_>,
+        confinement: &Confinement,
+    ) -> Result<Pid, Error>;
+
+    /// Runs in the child while that still has its privilege, under the rules in `child`.
+    fn set_up(
+        &self,
+        attr: &SpawnAttr<'_>,
+        confinement: &Confinement,
+        table: &OwnTable,
+    ) -> Result<(), Error>;
+
+    /// Runs in the child after the file actions.
+    fn seal(&self, plan: &Plan<'_>) -> Result<(), Error>;
+}
+
 /// How much the front wants a pidfd.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum PidfdNeed {
+    #[default]
     None,
     IfPossible,
     Required,
 }
 
 impl<'a> Plan<'a> {
+    /// It has no arguments and no variables yet.
+    #[inline(always)]
     pub(crate) fn new(
         program: Program<'a>,
+        actions: &'a [FileAction<'a>],
         attr: &SpawnAttr<'a>,
-        argv: StringArray<'a>,
-        envp: StringArray<'a>,
     ) -> Self {
         Self {
             program,
-            argv,
-            envp,
+            argv: StringArray::EMPTY,
+            envp: StringArray::EMPTY,
             attr: *attr,
-            actions: &[],
+            confiner: Confiner::of(attr),
+            actions,
             keep_only: None,
             may_close_at_exec: false,
             directory: None,
             pre_exec: None,
             pidfd: PidfdNeed::None,
-            sandbox: None,
+            enclosure: None,
         }
     }
 
-    /// Only a command can have one, and this lets the optimiser leave the code out of the C library.
-    #[inline(always)]
-    pub(super) fn sandbox(&self) -> Option<&SandboxPlan<'a>> {
-        self.sandbox
-            .as_ref()
-            .filter(|_| cfg!(any(feature = "std", rawspawn_export_child)))
+    pub(crate) fn needing_pidfd(self) -> Self {
+        let pidfd = PidfdNeed::Required;
+        Self { pidfd, ..self }
     }
 
     /// Refuses what can be seen to be wrong, with the errno that the child would have met.
@@ -97,9 +127,6 @@ impl<'a> Plan<'a> {
                 return Err(Error::new(Step::Scheduler, Errno::INVAL));
             }
         }
-        if let Some(defeat) = foresight::defeat(attr) {
-            return Err(defeat.error);
-        }
         for (index, action) in self.actions.iter().enumerate() {
             let is_negative = |fd| matches!(fd, Some(..0));
             if is_negative(action.source())
@@ -114,10 +141,8 @@ impl<'a> Plan<'a> {
 
     /// Whether an action leaves a new descriptor open at or above the limit that comes after it.
     fn breaks_limit(&self, index: usize) -> bool {
-        let (Some(limit), Some([action, later @ ..])) = (
-            self.attr.limit_on(Resource::Nofile),
-            self.actions.get(index..),
-        ) else {
+        let limit = self.attr.limit_on(Resource::Nofile);
+        let (Some(limit), Some([action, later @ ..])) = (limit, self.actions.get(index..)) else {
             return false;
         };
         let fd = match *action {
@@ -159,11 +184,5 @@ impl<'a> Plan<'a> {
         let has_other_ids = attr.uid.is_some() || attr.gid.is_some() || attr.groups.is_some();
         let has_other_view = attr.chroot.is_some() || attr.joins_namespaces();
         self.may_close_at_exec && self.directory.is_none() && !has_other_ids && !has_other_view
-    }
-
-    /// The caller's descriptors that the options and `actions` use.
-    pub(super) fn sources(&self, actions: &[FileAction<'_>]) -> impl Iterator<Item = RawFd> {
-        let named = self.attr.descriptors().map(|fd| fd.as_raw_fd());
-        actions.iter().filter_map(FileAction::source).chain(named)
     }
 }

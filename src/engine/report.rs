@@ -2,17 +2,18 @@
 //!
 //! The pipe works wherever the child runs. The mark spares the parent from waiting for end-of-file,
 //! which is slow and which another thread's fork can hold back.
-//!
-//! A child in copied memory has its mailbox in a shared page. It takes a record lock on the pipe, and marks the mailbox just
-//! before exec. A fork does not inherit such a lock, so its release shows the exec even while a fork holds the pipe open.
 
 use core::sync::atomic::{AtomicI32, AtomicU32, Ordering};
 
-use rustix::io::{read, retry_on_intr};
+use rustix::fd::AsRawFd;
+use rustix::io::retry_on_intr;
 use rustix::pipe::{PipeFlags, pipe_with};
 
-use crate::sys::files;
-use crate::{BorrowedFd, Errno, Error, OwnedFd, Pid, RawFd};
+use super::actions::Descriptors;
+use super::frame::Context;
+use super::modes::{self, PipeNeed};
+use crate::sys::{files, signal};
+use crate::{Errno, Error, OwnedFd, RawFd, SignalSet, SpawnAttr};
 
 /// An [`Error`] as it goes through the pipe. It is written whole or not at all.
 type Record = [[u8; 4]; 3];
@@ -23,16 +24,58 @@ pub(super) struct Pipe {
 }
 
 impl Pipe {
-    pub(super) fn new() -> Result<Self, Errno> {
-        let (reader, writer) = pipe_with(PipeFlags::CLOEXEC | PipeFlags::NONBLOCK)?;
-        Ok(Self { reader, writer })
+    pub(super) fn open(need: PipeNeed, attr: &SpawnAttr<'_>) -> Result<Option<Self>, Errno> {
+        if need == PipeNeed::None {
+            return Ok(None);
+        }
+        match pipe_with(PipeFlags::CLOEXEC | PipeFlags::NONBLOCK) {
+            Ok((reader, writer)) => Ok(Some(Self { reader, writer })),
+            // glibc takes it on trust that memory is shared, and finding out would ask `/proc`.
+            Err(Errno::MFILE | Errno::NFILE)
+                if need == PipeNeed::IfPossible
+                    && (attr.is_like_libc || modes::is_memory_shared() == Ok(true)) =>
+            {
+                Ok(None)
+            }
+            Err(errno) => Err(errno),
+        }
+    }
+
+    pub(super) fn numbers(&self) -> (RawFd, RawFd) {
+        (self.reader.as_raw_fd(), self.writer.as_raw_fd())
     }
 }
 
-/// If nobody listens any more, the exit status has to do.
-pub(super) fn send(pipe: RawFd, error: Error) {
-    let record: Record = error.to_words().map(u32::to_ne_bytes);
-    let _ = files::write(pipe, record.as_flattened());
+/// Tells the parent why the child is about to exit. If nobody listens any more, the exit status has to do.
+#[cold]
+pub(super) fn send(error: Error, context: &Context<'_>, descriptors: &Descriptors) {
+    // Memory first: a closure's filter may end us at the next system call.
+    context.status.mark_failed(error);
+    if context.plan.reports_in_memory() {
+        return;
+    }
+    match (descriptors.pipe_is_intact(), descriptors.pipe()) {
+        (Ok(true), Some(pipe)) => {
+            // With no reader left, SIGPIPE would take the place of our exit status.
+            let _ = signal::set_mask(SignalSet::full());
+            let record: Record = error.to_words().map(u32::to_ne_bytes);
+            let _ = files::write(pipe, record.as_flattened());
+        }
+        // The parent took the pipe's end for success, or is about to. It must not depend on timing.
+        (Ok(false), _) => context.status.mark_running(),
+        _ => {}
+    }
+}
+
+/// The outcome of a child that has no more to say. Only a failure costs a read.
+pub(super) fn read(status: &SharedStatus, pipe: Option<&OwnedFd>) -> Result<(), Error> {
+    let Some(marked) = status.error() else {
+        return Ok(());
+    };
+    match pipe.map(receive) {
+        Some(Ok(Message::Failed(error))) => Err(error),
+        _ => Err(marked),
+    }
 }
 
 pub(super) enum Message {
@@ -42,9 +85,9 @@ pub(super) enum Message {
 }
 
 /// Reads the pipe without blocking.
-pub(super) fn receive(pipe: BorrowedFd<'_>) -> Result<Message, Errno> {
+pub(super) fn receive(pipe: &OwnedFd) -> Result<Message, Errno> {
     let mut record = Record::default();
-    match retry_on_intr(|| read(pipe, record.as_flattened_mut())) {
+    match retry_on_intr(|| rustix::io::read(pipe, record.as_flattened_mut())) {
         Err(Errno::AGAIN) => Ok(Message::Nothing),
         Err(errno) => Err(errno),
         Ok(0) => Ok(Message::EndOfFile),
@@ -55,15 +98,16 @@ pub(super) fn receive(pipe: BorrowedFd<'_>) -> Result<Message, Errno> {
     }
 }
 
-/// Words that the child writes, with no system call, and the parent reads.
-pub(super) struct Mailbox {
+/// Words that the child writes with no system call, or the kernel does, and that the parent reads.
+pub(crate) struct SharedStatus {
     mark: AtomicU32,
     /// The record again, for when the pipe cannot carry it.
     error: [AtomicU32; 3],
-    /// In a sandbox, the kernel writes the child's process id here.
-    pub(super) child: AtomicI32,
-    /// The keeper's, which is the last thing that a relay writes if all has gone well.
-    keeper: AtomicI32,
+    /// The pidfd, or -1.
+    pub(super) pidfd: AtomicI32,
+    /// Under `CLONE_CHILD_CLEARTID` this is zeroed once the child has left the caller's memory.
+    /// Before that, the child uses it to say that it has left the caller's descriptor table.
+    pub(super) tid: AtomicU32,
 }
 
 const UNTOUCHED: u32 = 0;
@@ -71,22 +115,17 @@ const RUNNING: u32 = 1;
 const EXECUTING: u32 = 2;
 const FAILED: u32 = 3;
 
-impl Mailbox {
-    pub(super) fn new() -> Self {
+impl SharedStatus {
+    pub(super) const JUST_CLONED: u32 = 1;
+    pub(super) const HAS_OWN_TABLE: u32 = 2;
+
+    pub(crate) fn new() -> Self {
         Self {
             mark: AtomicU32::new(UNTOUCHED),
             error: Default::default(),
-            child: AtomicI32::new(0),
-            keeper: AtomicI32::new(0),
+            pidfd: AtomicI32::new(-1),
+            tid: AtomicU32::new(Self::JUST_CLONED),
         }
-    }
-
-    pub(super) fn set_keeper(&self, keeper: Pid) {
-        self.keeper.store(keeper.as_raw_pid(), Ordering::Release);
-    }
-
-    pub(super) fn keeper(&self) -> Option<Pid> {
-        Pid::from_raw(self.keeper.load(Ordering::Acquire))
     }
 
     pub(super) fn mark_running(&self) {
@@ -98,7 +137,7 @@ impl Mailbox {
         self.mark.store(EXECUTING, Ordering::Release);
     }
 
-    pub(super) fn mark_failed(&self, error: Error) {
+    pub(crate) fn mark_failed(&self, error: Error) {
         for (place, word) in self.error.iter().zip(error.to_words()) {
             place.store(word, Ordering::Relaxed);
         }
@@ -123,7 +162,7 @@ impl Mailbox {
         self.mark.load(Ordering::Acquire) == EXECUTING
     }
 
-    pub(super) fn error(&self) -> Option<Error> {
+    pub(crate) fn error(&self) -> Option<Error> {
         let load = |word: &AtomicU32| word.load(Ordering::Relaxed);
         let has_failed = self.mark.load(Ordering::Acquire) == FAILED;
         has_failed.then(|| Error::from_words(self.error.each_ref().map(load)))?

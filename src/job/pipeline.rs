@@ -13,7 +13,7 @@ use crate::command::{Spec, Unset};
 use crate::engine::Return;
 use crate::process::{Command, RunOptions, RunOutput, RunStream, SpawnError};
 use crate::supervise::pipeline::{self, StageError, Wiring};
-use crate::supervise::{Patience, Run, RunFailure, Stream};
+use crate::supervise::{Run, RunFailure, StreamedRun, WaitForExec};
 use crate::{BorrowedFd, Errno, Pid, Step};
 
 /// Commands to be joined by pipes and started as one new process group.
@@ -100,7 +100,8 @@ impl Pipeline {
     /// As for `Command::run`. If a stage cannot be started, the error holds a [`PipelineError`], and the stages
     /// before it are killed and reaped. It is `InvalidInput` if there are no stages, or if the options have a `terminal`.
     pub fn run(mut self, options: RunOptions<'_>) -> io::Result<RunOutput> {
-        let run = Run::start(&mut self.specs_for(options)?, options, Patience::Some);
+        let mut specs = self.specs_for(options)?;
+        let run = Run::start(&mut specs, options, WaitForExec::UnlessDeadline);
         // The commands may hold the ends of pipes.
         drop(self);
         run.and_then(Run::block).map_err(name_stage)
@@ -112,16 +113,14 @@ impl Pipeline {
     ///
     /// Those of [`run`](Self::run) for a stage that cannot be started, and those of `Command::stream`.
     pub fn stream(mut self, options: RunOptions<'_>) -> io::Result<RunStream> {
-        let stream = Stream::start(&mut self.specs_for(options)?, options, false);
+        let stream = StreamedRun::start(&mut self.specs_for(options)?, options, false);
         stream.map(RunStream::new).map_err(name_stage)
     }
 
     fn specs_for(&mut self, options: RunOptions<'_>) -> Result<Vec<&mut Spec>, PipelineError> {
         if options.terminal.is_some() {
-            return Err(PipelineError::mistake(
-                0,
-                "a pipeline cannot have a terminal",
-            ));
+            let mistake = "a pipeline cannot have a terminal";
+            return Err(PipelineError::mistake(0, mistake));
         }
         self.specs()
     }
@@ -172,11 +171,10 @@ fn place(
     leader: Option<Pid>,
     terminal: Option<BorrowedFd<'_>>,
 ) -> Result<(), Errno> {
-    match (leader, terminal) {
-        (None, Some(terminal)) => {
-            spec.settings.foreground = Some(fcntl_dupfd_cloexec(terminal, 3)?)
-        }
-        _ => spec.settings.process_group = Some(Pid::as_raw(leader)),
+    if let (None, Some(terminal)) = (leader, terminal) {
+        spec.settings.foreground = Some(fcntl_dupfd_cloexec(terminal, 3)?);
+    } else {
+        spec.settings.process_group = Some(Pid::as_raw(leader));
     }
     Ok(())
 }

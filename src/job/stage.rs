@@ -24,17 +24,13 @@ impl Stage {
 
     /// Whether the last [`refresh`](Self::refresh) found its end.
     pub(super) fn is_done(&self) -> bool {
-        self.status
-            .is_some_and(|status| status.stopped_signal().is_none())
+        matches!(self.status, Some(status) if status.stopped_signal().is_none())
     }
 
     /// The next change among `options`, which stays there for the next look.
     pub(super) fn peek(&self, options: Options) -> Result<Option<ExitStatus>, Errno> {
-        let change = self
-            .child
-            .process
-            .handle
-            .change(options | Options::NOWAIT)?;
+        let handle = &self.child.process.handle;
+        let change = handle.change(options | Options::NOWAIT)?;
         Ok(change.map(|change| ExitStatus::from_raw(change.status)))
     }
 

@@ -3,10 +3,12 @@
 use rustix::termios::{OptionalActions, Termios, tcgetattr, tcsetattr};
 
 use super::groups::{even_from_background, foreground, getpgrp, set_foreground};
+use crate::sys::fork::process_key;
 use crate::{BorrowedFd, Errno, OwnedFd, Pid};
 
-/// A terminal that a job has for now. Dropping this takes it back.
+/// A terminal that a job has for now. Dropping this takes it back, but not in a fork of its `owner`.
 pub(super) struct Handover {
+    owner: u32,
     terminal: OwnedFd,
     /// Who had it before: the caller's group, unless the caller was in the background.
     previous_group: Pid,
@@ -18,6 +20,7 @@ impl Handover {
     /// Notes how things stand, before the job is made the foreground group.
     pub(super) fn new(terminal: BorrowedFd<'_>) -> Result<Self, Errno> {
         Ok(Self {
+            owner: process_key(),
             previous_group: foreground(terminal)?,
             previous_modes: tcgetattr(terminal).ok(),
             terminal: rustix::io::fcntl_dupfd_cloexec(terminal, 3)?,
@@ -51,6 +54,9 @@ impl Handover {
 impl Drop for Handover {
     /// Errors mean that the terminal has hung up, and then there is nothing to take back.
     fn drop(&mut self) {
+        if self.owner != process_key() {
+            return;
+        }
         if set_foreground(&self.terminal, self.previous_group).is_err() {
             if let Ok(ours) = getpgrp() {
                 let _ = set_foreground(&self.terminal, ours);

@@ -45,71 +45,34 @@ macro_rules! field {
     (converted $borrowed:ty) => { Option<&'a $borrowed> };
 }
 
-/// `$this` for an option of the kind that is named first, and `$other` for any other.
-macro_rules! by_kind {
-    ( switch: switch, $this:expr, $other:expr ) => {
+/// `$this` for a switch, and `$other` for any other kind of option.
+macro_rules! if_switch {
+    (switch, $this:expr, $other:expr) => {
         $this
     };
-    ( descriptor: descriptor, $this:expr, $other:expr ) => {
-        $this
-    };
-    ( $wanted:ident: $kind:ident, $this:expr, $other:expr ) => {
+    ($kind:ident, $this:expr, $other:expr) => {
         $other
     };
 }
 
-macro_rules! setter {
-    ($(#[$doc:meta])* $name:ident($($part:ident: $type:ty),*) = $value:expr) => {
-        $(#[$doc])* pub const fn $name(mut self, $($part: $type),*) -> Self {
-            self.$name = $value;
-            self
-        }
-    };
-}
-
-macro_rules! switch {
-    ($(#[$doc:meta])* pub fn $name:ident();) => { setter!($(#[$doc])* $name() = true); };
-}
-
-macro_rules! value {
-    ($(#[$doc:meta])* pub fn $name:ident($($part:ident: $type:ty),+);) => {
-        setter!($(#[$doc])* $name($($part: $type),+) = Some(($($part),+)));
-    };
-}
-
-macro_rules! signal_set {
-    ($(#[$doc:meta])* pub fn $name:ident($set:ident);) => {
-        setter!($(#[$doc])* $name($set: crate::SignalSet) = Some($set));
-    };
-}
-
-macro_rules! descriptor {
-    ($(#[$doc:meta])* pub fn $name:ident($fd:ident);) => {
-        setter!($(#[$doc])* $name($fd: crate::BorrowedFd<'a>) = Some($fd));
-    };
-}
-
-macro_rules! slice {
-    ($(#[$doc:meta])* pub fn $name:ident($items:ident: $item:ty);) => {
-        setter!($(#[$doc])* $name($items: &'a [$item]) = Some($items));
-    };
-}
-
-macro_rules! converted {
-    ($(#[$doc:meta])* pub fn $name:ident($value:ident: $type:ty);) => {
-        setter!($(#[$doc])* $name($value: &'a $type) = Some($value));
-    };
+/// An array of those fields of `$attr` that are descriptors, from a list of kinds and names.
+macro_rules! descriptors {
+    ($attr:ident [$($found:ident)*]) => { [$($attr.$found),*] };
+    ($attr:ident [$($found:ident)*] descriptor $name:ident $($rest:ident)*) => { descriptors!($attr [$($found)* $name] $($rest)*) };
+    ($attr:ident $found:tt $kind:ident $name:ident $($rest:ident)*) => { descriptors!($attr $found $($rest)*) };
 }
 
 macro_rules! options {
-    ($($(#[$heading:meta])* { $($option:tt)* })*) => {
-        fields! { $($($option)*)* }
-        $($(#[$heading])* impl<'a> SpawnAttr<'a> { $($option)* })*
+    ($($(#[$heading:meta])* { $($(#[$doc:meta])* $kind:ident fn $name:ident $parts:tt;)* })*) => {
+        fields! { $($($kind $name $parts)*)* }
+        $($(#[$heading])* impl<'a> SpawnAttr<'a> {
+            $(crate::options::setter!($kind $name $parts, core $(#[$doc])*);)*
+        })*
     };
 }
 
 macro_rules! fields {
-    ($($kind:ident! { $(#[$doc:meta])* pub fn $name:ident($($part:ident $(: $type:ty)?),*); })*) => {
+    ($($kind:ident $name:ident($($part:ident $(: $type:ty)?),*))*) => {
         /// How the child differs from the caller, apart from its [file actions](crate::FileAction).
         ///
         /// What is not set is inherited, as over `fork` and `exec`. The order of the calls does not matter.
@@ -138,23 +101,26 @@ macro_rules! fields {
             /// Filled from the front.
             pub(crate) joined: [Option<crate::BorrowedFd<'a>>; super::MOST_JOINED],
             pub(crate) closure: Option<crate::options::Closure<'a>>,
+            pub(crate) is_like_libc: bool,
         }
 
         impl<'a> SpawnAttr<'a> {
             /// Attributes that change nothing.
+            #[inline(always)]
             pub const fn new() -> Self {
                 Self {
-                    $($name: by_kind!(switch: $kind, false, None),)*
+                    $($name: if_switch!($kind, false, None),)*
                     reset_ids: false,
                     sched_priority: None,
-                    joined: [None; super::MOST_JOINED],
+                    joined: const { [None; super::MOST_JOINED] },
                     closure: None,
+                    is_like_libc: false,
                 }
             }
 
             /// The caller's descriptors that the options name.
-            pub(crate) fn descriptors(&self) -> impl Iterator<Item = crate::BorrowedFd<'a>> + use<'a> {
-                [$(by_kind!(descriptor: $kind, self.$name, None)),*].into_iter().chain(self.joined).flatten()
+            pub(crate) fn descriptors(&self) -> impl Iterator<Item = crate::BorrowedFd<'a>> {
+                descriptors!(self [] $($kind $name)*).into_iter().chain(self.joined.iter().copied()).flatten()
             }
 
             /// Calls `show` with the name and value of each option that is set.
@@ -164,7 +130,7 @@ macro_rules! fields {
                         show(name, value);
                     }
                 };
-                $(show_if(by_kind!(switch: $kind, self.$name, self.$name.is_some()), stringify!($name), &self.$name);)*
+                $(show_if(if_switch!($kind, self.$name, self.$name.is_some()), stringify!($name), &self.$name);)*
                 show_if(self.reset_ids, "reset_ids", &true);
                 show_if(self.sched_priority.is_some(), "sched_priority", &self.sched_priority);
                 show_if(self.joins_namespaces(), "join_namespace", &self.joined);
@@ -199,6 +165,9 @@ impl<'a> SpawnAttr<'a> {
     ///
     /// The calling thread sleeps meanwhile. The closure has a stack of 1 MiB; if it overflows that,
     /// the child alone dies, of `SIGSEGV`.
+    ///
+    /// If the child starts in another pid namespace, and a file action has a path, the closure must not close descriptors that
+    /// it does not know. A later failure could then be only exit status 127.
     ///
     /// With the `std` feature, libc's `errno` is put back as it was. Without it, that is the closure's job.
     ///
@@ -240,6 +209,13 @@ impl SpawnAttr<'_> {
         self
     }
 
+    /// For `rawspawn-posix` alone. The spawn does not ask which pid namespace the child starts in, as no libc does.
+    #[doc(hidden)]
+    pub const fn __like_libc(mut self) -> Self {
+        self.is_like_libc = true;
+        self
+    }
+
     /// Which of `posix_spawn`'s attributes have been set.
     ///
     /// ```
@@ -264,6 +240,20 @@ impl SpawnAttr<'_> {
 
 /// What the options come to when they are taken together.
 impl SpawnAttr<'_> {
+    /// Whether any option is set that `confine` carries out.
+    #[inline(always)]
+    pub(crate) fn confines(&self) -> bool {
+        let has_ids = self.uid.is_some() || self.gid.is_some() || self.groups.is_some();
+        has_ids
+            || self.reset_ids
+            || self.capabilities.is_some()
+            || self.cgroup.is_some()
+            || self.namespaces.is_some()
+            || self.joins_namespaces()
+            || self.parent_death_signal.is_some()
+            || self.forgoes_new_privileges()
+    }
+
     pub(crate) fn starts_session(&self) -> bool {
         self.setsid || self.controlling_terminal.is_some()
     }
@@ -272,10 +262,12 @@ impl SpawnAttr<'_> {
         self.namespaces.is_some_and(|kinds| kinds.contains(kind))
     }
 
+    #[inline(always)]
     pub(crate) fn joins_namespaces(&self) -> bool {
         self.joined[0].is_some()
     }
 
+    #[inline(always)]
     pub(crate) fn forgoes_new_privileges(&self) -> bool {
         self.no_new_privs || self.landlock.is_some() || self.seccomp.is_some()
     }
@@ -283,8 +275,7 @@ impl SpawnAttr<'_> {
     /// The parent-death signal, if any. It would do nothing if the child inherited it blocked or ignored.
     pub(crate) fn death_signals(&self) -> SignalSet {
         self.parent_death_signal
-            .map(SignalSet::from)
-            .unwrap_or_default()
+            .map_or(SignalSet::empty(), Into::into)
     }
 
     /// The child's signal mask, given the calling thread's.

@@ -3,6 +3,7 @@
 mod action;
 mod attr;
 mod docs;
+mod setter;
 mod signal_set;
 mod types;
 
@@ -10,6 +11,7 @@ pub use action::FileAction;
 pub(crate) use attr::HIGHEST_CPU;
 pub use attr::{SpawnAttr, SpawnFlags};
 pub(crate) use docs::{closure_safety_doc, join_namespace_doc};
+pub(crate) use setter::{method, setter};
 pub use signal_set::SignalSet;
 pub(crate) use types::Closure;
 pub use types::{BpfInstruction, Limit, Namespaces, Program, SchedPolicy};

@@ -9,8 +9,9 @@ use std::io;
 use std::path::Path;
 
 use super::Command;
-use crate::command::{Layout, Sandbox, Stdio};
+use crate::command::Stdio;
 use crate::engine::stop_panics;
+use crate::sandbox::Sandbox;
 use crate::{OwnedFd, RawFd, Resource, Signal};
 
 /// # Arguments, environment and streams
@@ -130,7 +131,7 @@ impl Command {
     /// Runs the program inside `sandbox`, where its name, its `PATH` and its [`current_dir`](Self::current_dir) are looked up.
     /// It needs Linux 5.12 and user namespaces, but no privilege.
     ///
-    /// The program gets a new session, only the descriptors that the command names, and only the variables that it sets. When
+    /// The program gets a new session, only the descriptors that the command names, and inherits no variables. When
     /// the program ends, or the caller does, every process inside is killed. The other options still apply, without the
     /// caller's privilege, so that they can lower a limit but not raise it.
     ///
@@ -141,7 +142,7 @@ impl Command {
     /// `process_group` to join, `pre_exec` and `exec`, and in a job. If the sandbox cannot be set up, the error of any method
     /// holds a [`SpawnError`](crate::process::SpawnError).
     pub fn sandbox(&mut self, sandbox: &Sandbox) -> &mut Self {
-        self.configure(|spec| spec.sandbox = Some(Layout::new(sandbox).into()))
+        self.configure(|spec| spec.sandbox = Some(sandbox.anchored().into()))
     }
 }
 
@@ -151,7 +152,7 @@ impl Command {
     /// `terminate`. The default is `SIGTERM`. Some programs clean up only on `SIGINT`, and Go and Java print their
     /// stacks on `SIGQUIT`. `SIGKILL` follows after the grace in any case.
     pub fn terminate_signal(&mut self, signal: Signal) -> &mut Self {
-        self.configure(|spec| spec.termination.signal = signal)
+        self.configure(|spec| spec.termination.signal = Some(signal))
     }
 
     /// Sends that signal to the child alone, so that it can shut its workers down in order. Whatever is left of its
@@ -160,53 +161,6 @@ impl Command {
     pub fn terminate_child_first(&mut self, child_first: bool) -> &mut Self {
         self.configure(|spec| spec.termination.is_child_first = child_first)
     }
-}
-
-macro_rules! setter {
-    ($(#[$doc:meta])* $name:ident($($part:ident: $type:ty),*) = $value:expr) => {
-        $(#[$doc])* pub fn $name(&mut self, $($part: $type),*) -> &mut Self {
-            self.configure(|spec| spec.settings.$name = $value)
-        }
-    };
-}
-
-macro_rules! switch {
-    ($(#[$doc:meta])* pub fn $name:ident();) => { setter!($(#[$doc])* $name($name: bool) = $name); };
-}
-
-macro_rules! value {
-    ($(#[$doc:meta])* pub fn $name:ident($($part:ident: $type:ty),+);) => {
-        setter!($(#[$doc])* $name($($part: $type),+) = Some(($($part),+)));
-    };
-}
-
-macro_rules! signal_set {
-    ($(#[$doc:meta])* pub fn $name:ident($set:ident);) => {
-        setter!($(#[$doc])* $name($set: impl Into<crate::SignalSet>) = Some($set.into()));
-    };
-}
-
-macro_rules! descriptor {
-    ($(#[$doc:meta])* pub fn $name:ident($fd:ident);) => {
-        setter!($(#[$doc])* $name($fd: impl Into<crate::OwnedFd>) = Some($fd.into()));
-    };
-}
-
-macro_rules! slice {
-    ($(#[$doc:meta])* pub fn $name:ident($items:ident: $item:ty);) => {
-        setter!($(#[$doc])* $name($items: &[$item]) = Some(std::sync::Arc::new($items.into())));
-    };
-}
-
-/// Those methods are written out below.
-macro_rules! converted {
-    ($($declaration:tt)*) => {};
-}
-
-macro_rules! options {
-    ($($(#[$heading:meta])* { $($option:tt)* })*) => {
-        $($(#[$heading])* impl super::Command { $($option)* })*
-    };
 }
 
 /// # Limits, the root directory, and more
@@ -321,3 +275,15 @@ impl Command {
         self.configure(|spec| spec.closures.push(Box::new(closure)))
     }
 }
+
+macro_rules! options {
+    ($($(#[$heading:meta])* { $($(#[$doc:meta])* $kind:ident fn $name:ident $parts:tt;)* })*) => {
+        $($(#[$heading])* impl super::Command {
+            $(crate::options::setter!($kind $name $parts, command $(#[$doc])*);)*
+        })*
+    };
+}
+
+#[path = "../options/list.rs"]
+#[allow(unused_parens, clippy::duplicate_mod)]
+mod list;

@@ -44,12 +44,6 @@ impl Child {
         self.pid().as_raw_pid() as u32
     }
 
-    /// The process id, as a [`Pid`].
-    #[must_use]
-    pub fn pid(&self) -> Pid {
-        self.process.handle.pid()
-    }
-
     /// Ends the child and its whole [tree](crate::ending_a_tree) as a timeout does, reaps the child, and returns its status.
     ///
     /// All get `SIGTERM`, or the command's [`terminate_signal`](super::Command::terminate_signal), and those that
@@ -75,9 +69,8 @@ impl Child {
     /// it has ended, and [`try_wait`](Self::try_wait) then has its status. The errors of [`wait`](Self::wait) apply too.
     pub fn terminate(&mut self, grace: Duration) -> io::Result<ExitStatus> {
         let ending = Process::end(&mut [&mut self.process], Some(grace));
-        Ok(block_on(|events| {
-            self.process.poll_terminated(&ending, events)
-        })?)
+        let terminated = block_on(|events| self.process.poll_terminated(&ending, events));
+        Ok(terminated?)
     }
 
     /// Lets the child run on. The crate's background thread reaps it when it ends, so it leaves no zombie.
@@ -95,27 +88,6 @@ impl Child {
     /// As for [`signal`](Self::signal).
     pub fn kill(&mut self) -> io::Result<()> {
         self.signal(Signal::KILL)
-    }
-
-    /// Sends `signal`, or does nothing if the child has been waited for. For a real-time signal,
-    /// see [`Signal::from_raw_unchecked`].
-    ///
-    /// # Errors
-    ///
-    /// `EPERM` if the child has become another user's, and `ESRCH` if other code has reaped it.
-    pub fn signal(&self, signal: Signal) -> io::Result<()> {
-        Ok(self.process.signal(signal)?)
-    }
-
-    /// Sends `signal` to the child's process group. That works until the child is waited for, even if
-    /// it has ended. Since Linux 6.9 it works afterwards too, if the child led the group.
-    ///
-    /// # Errors
-    ///
-    /// `EINVAL` if the group is the caller's own: give the child one with
-    /// [`process_group`](super::Command::process_group). `ESRCH` if the group is empty or out of reach.
-    pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
-        Ok(self.process.signal_group(signal)?)
     }
 
     /// Closes [`stdin`](Self::stdin), waits for the child to end, and reaps it. Later calls give
@@ -163,21 +135,58 @@ impl Child {
         capture.into_output(self.wait())
     }
 
-    /// The child's [pidfd](crate#terms), which becomes readable when the child ends. The first call may have to open it.
-    ///
-    /// # Errors
-    ///
-    /// If it has to be opened: `ENOSYS` or `EPERM` where pidfds are refused, `EMFILE`, or `ESRCH` if
-    /// the child is reaped.
-    pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
-        Ok(self.process.pidfd()?)
-    }
-
-    /// What the child used, once it has been waited for. It is `None` if other code reaped it.
-    pub fn resource_usage(&self) -> Option<ResourceUsage> {
-        self.process.usage
-    }
+    process_methods!(process);
 }
+
+/// The methods that never wait, for each front's child. `$process` is the way to its [`Process`].
+macro_rules! process_methods {
+    ($($process:ident).+) => {
+        /// The process id that the child has, or had.
+        #[must_use]
+        pub fn pid(&self) -> Pid {
+            self.$($process).+.handle.pid
+        }
+
+        /// Sends `signal`, or does nothing if the child has been waited for. For a real-time signal,
+        /// see [`Signal::from_raw_unchecked`].
+        ///
+        /// # Errors
+        ///
+        /// `EPERM` if the child has become another user's, and `ESRCH` if other code has reaped it.
+        pub fn signal(&self, signal: Signal) -> io::Result<()> {
+            Ok(self.$($process).+.signal(signal)?)
+        }
+
+        /// Sends `signal` to the child's process group. That works until the child is waited for, even if
+        /// it has ended. Since Linux 6.9 it works afterwards too, if the child led the group.
+        ///
+        /// # Errors
+        ///
+        /// `EINVAL` if the group is the caller's own: give the child one with
+        /// [`process_group`](crate::process::Command::process_group). `ESRCH` if the group is empty or out of reach.
+        pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
+            Ok(self.$($process).+.signal_group(signal)?)
+        }
+
+        /// The child's [pidfd](crate#terms), which becomes readable when the child ends. The first call may have to open it.
+        /// An async wait registers it with the runtime, so register a copy if you want to watch it too.
+        ///
+        /// # Errors
+        ///
+        /// If it has to be opened: `ENOSYS` or `EPERM` where pidfds are refused, `EMFILE`, or `ESRCH` if
+        /// the child is reaped.
+        pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
+            Ok(self.$($process).+.pidfd()?)
+        }
+
+        /// What the child used, once it has been waited for. It is `None` if other code reaped it.
+        pub fn resource_usage(&self) -> Option<ResourceUsage> {
+            self.$($process).+.usage
+        }
+    };
+}
+
+pub(crate) use process_methods;
 
 impl fmt::Debug for Child {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -3,13 +3,16 @@
 use core::fmt;
 use std::ffi::OsStr;
 use std::io;
+use std::path::Path;
 use std::process::{ExitStatus, Output};
 
 use super::child::Child;
+use super::starting::Starting;
 use super::stream::RunStream;
-use crate::command::{SpawnError, Spec, Unset};
-use crate::engine::{Reserve, Return};
-use crate::supervise::{self, Patience, Run, RunOptions, RunOutput, Stream};
+use crate::Spawner;
+use crate::command::{CommandArgs, CommandEnvs, SpawnError, Spec, Unset, os_str};
+use crate::engine::{PipeNeed, Reserve, Return};
+use crate::supervise::{self, Run, RunOptions, RunOutput, StreamedRun, WaitForExec};
 
 /// A program to run, and how. It stands in for [`std::process::Command`].
 ///
@@ -25,9 +28,9 @@ use crate::supervise::{self, Patience, Run, RunOptions, RunOutput, Stream};
 /// The child's signal mask and ignored signals are the calling thread's, but `SIGPIPE`, which
 /// Rust's runtime ignores, gets its default action.
 ///
-/// The caller's environment is read at each spawn, in a way that is safe beside another thread's `set_var`. It is never
-/// written. With glibc it is not even copied, until the program changes it. Spawning a command again reuses its array of arguments, and after `env_clear` its
-/// environment too.
+/// The child gets a copy of the caller's environment as it is at the spawn. That is read in a way that is safe beside another
+/// thread's `set_var`, and is never written. With glibc, all spawns share one copy until the program changes its environment.
+/// Spawning a command again reuses its array of arguments, and after `env_clear` its environment too.
 pub struct Command(pub(crate) Spec);
 
 /// # Making and running a command
@@ -67,7 +70,7 @@ impl Command {
     /// command that sets its own standard input, unless to be [piped](super::Stdio::piped). If the timeout passes and a process of the child's tree may
     /// live on, the error is that of [`Child::terminate`], such as `PermissionDenied`.
     pub fn run(&mut self, options: RunOptions<'_>) -> io::Result<RunOutput> {
-        Ok(Run::start(&mut [&mut self.0], options, Patience::Some)?.block()?)
+        Ok(Run::start(&mut [&mut self.0], options, WaitForExec::UnlessDeadline)?.block()?)
     }
 
     /// Starts a run whose output you read as it comes. The options and the streams are as for [`run`](Self::run), and the
@@ -91,11 +94,8 @@ impl Command {
     ///
     /// Those of `run` for a program that cannot be started. It is `EAGAIN` if there is a timeout, and no thread can be made to keep it.
     pub fn stream(&mut self, options: RunOptions<'_>) -> io::Result<RunStream> {
-        Ok(RunStream::new(Stream::start(
-            &mut [&mut self.0],
-            options,
-            false,
-        )?))
+        let stream = StreamedRun::start(&mut [&mut self.0], options, false)?;
+        Ok(RunStream::new(stream))
     }
 
     /// Starts the program. Streams that were not set are inherited.
@@ -116,8 +116,7 @@ impl Command {
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait_with_output`].
     pub fn output(&mut self) -> io::Result<Output> {
-        self.launch(Unset::Captured, Return::AfterExec)?
-            .wait_with_output()
+        self.see_to_the_end(Unset::Captured, Child::wait_with_output)
     }
 
     /// Runs the program to its end. Streams that were not set are inherited. Output that was set to be
@@ -127,7 +126,7 @@ impl Command {
     ///
     /// Those of [`spawn`](Self::spawn) and [`Child::wait`]. A program that fails is no error.
     pub fn status(&mut self) -> io::Result<ExitStatus> {
-        self.launch(Unset::Unread, Return::AfterExec)?.wait()
+        self.see_to_the_end(Unset::Unread, |mut child| child.wait())
     }
 
     pub(super) fn configure(&mut self, change: impl FnOnce(&mut Spec)) -> &mut Self {
@@ -135,17 +134,174 @@ impl Command {
         self
     }
 
-    pub(super) fn launch(&mut self, unset: Unset, when: Return) -> io::Result<Child> {
+    fn launch(&mut self, unset: Unset, when: Return) -> io::Result<Child> {
         let launched = supervise::launch(&mut self.0, unset.into(), when, None);
         launched.map(Child::new).map_err(SpawnError::into_plain)
     }
 
-    pub(super) fn spawn_child(&mut self, reserve: Option<&Reserve>) -> Result<Child, SpawnError> {
+    /// The end of the child shows a failure to start soon enough.
+    fn see_to_the_end<T>(
+        &mut self,
+        unset: Unset,
+        wait: impl FnOnce(Child) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let mut child = self.launch(unset, Return::Either)?;
+        let startup = child.process.startup.take();
+        let waited = wait(child);
+        match startup.and_then(|mut startup| startup.wait_until(None)) {
+            Some(Err(error)) => Err(error.into_plain()),
+            _ => waited,
+        }
+    }
+
+    fn spawn_child(&mut self, reserve: Option<&Reserve>) -> Result<Child, SpawnError> {
         let streams = Unset::Inherited.into();
         let launched = supervise::launch(&mut self.0, streams, Return::AfterExec, reserve);
         let mut child = Child::new(launched?);
         child.process.keep_group();
         Ok(child)
+    }
+}
+
+/// # Other ways to start
+impl Command {
+    /// Like [`spawn`](Self::spawn), with an error that says what failed.
+    ///
+    /// # Errors
+    ///
+    /// As for `spawn`. The message names the step, its path and the command. If the program could not be
+    /// executed, it also gives the cause that the files show, such as a script's missing interpreter.
+    ///
+    /// ```
+    /// use rawspawn::process::Command;
+    ///
+    /// let error = Command::new("ls").current_dir("/no/such/place").spawn_detailed().unwrap_err();
+    /// assert_eq!(
+    ///     error.to_string(),
+    ///     "cannot change the working directory \"/no/such/place\": No such file or directory (os error 2); \
+    ///      the command was `ls`",
+    /// );
+    /// ```
+    pub fn spawn_detailed(&mut self) -> Result<Child, SpawnError> {
+        self.spawn_child(None)
+            .map_err(|error| error.detailed(&self.0.line()))
+    }
+
+    /// Like [`spawn`](Self::spawn), but uses the descriptors that `spawner` has reserved. It gains what
+    /// [`reserve_descriptors`](crate::process::reserve_descriptors) gains, for this spawn alone.
+    ///
+    /// # Errors
+    ///
+    /// As for [`spawn`](Self::spawn).
+    pub fn spawn_with(&mut self, spawner: &mut Spawner) -> io::Result<Child> {
+        let child = self.spawn_child(Some(&spawner.reserve));
+        child.map_err(SpawnError::into_plain)
+    }
+
+    /// Like [`spawn`](Self::spawn), but returns as soon as the child exists, before it has applied
+    /// the options or found its program. The command may be changed or dropped meanwhile.
+    ///
+    /// In [the cases that copy memory](crate::process#the-cases-that-copy-memory), the call takes as long as
+    /// `fork`, and the results are the same.
+    ///
+    /// Until the child executes its program, it holds copies of the caller's descriptors. A file that the
+    /// caller has just written may therefore be busy: see [`retry_if_busy`](Self::retry_if_busy).
+    ///
+    /// # Errors
+    ///
+    /// Only those that come before there is a child. [`Starting::finish`] gives the rest.
+    ///
+    /// ```
+    /// use rawspawn::process::Command;
+    ///
+    /// let starting = Command::new("/no/such/program").start()?;
+    /// assert_eq!(starting.finish().unwrap_err().kind(), std::io::ErrorKind::NotFound);
+    ///
+    /// let mut child = Command::new("/no/such/program").start()?.into_child();
+    /// assert_eq!(child.wait()?.code(), Some(127));
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn start(&mut self) -> io::Result<Starting> {
+        self.launch(Unset::Inherited, Return::AtOnce(PipeNeed::Required))
+            .map(Starting::new)
+    }
+
+    /// Applies the options to the calling process, and executes the program in its place.
+    /// Destructors do not run.
+    ///
+    /// It returns only on failure. The caller's descriptors and signal mask are then as they were,
+    /// but all else may have changed: the directory, the signal actions, close-on-exec flags, and
+    /// the calling thread's ids, namespaces and restrictions. Report the error, and exit.
+    ///
+    /// A [`seccomp`](Self::seccomp) filter stays too, and must allow the calls that put things back, `dup3`,
+    /// `close` and `rt_sigprocmask`. If a descriptor above 2 cannot be put back, the process aborts.
+    ///
+    /// Other threads may be using their descriptors until the exec. So while there are any, a
+    /// number given to [`fd`](Self::fd) that is open and not the command's own is `EBUSY`.
+    #[must_use = "it returns only on failure"]
+    pub fn exec(&mut self) -> io::Error {
+        let Err(error) = supervise::exec(&mut self.0);
+        error
+    }
+}
+
+/// # Converting and inspecting
+impl Command {
+    /// A command with the program, arguments, variables and working directory of one of std's, such as the
+    /// `cc` and `xshell` crates hand out.
+    ///
+    /// **Nothing else is copied**, because std gives no way to read it: not the standard streams,
+    /// `env_clear`, `arg0`, user and group ids, the process group, or `pre_exec` closures. If the original may
+    /// have had any of those, set them again. Otherwise the child could get more than was meant for it.
+    ///
+    /// ```
+    /// use rawspawn::process::Command;
+    ///
+    /// let mut theirs = std::process::Command::new("printenv");
+    /// theirs.arg("GREETING").env("GREETING", "hello");
+    /// assert_eq!(Command::from_std_lossy(&theirs).output()?.stdout, b"hello\n");
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    #[must_use]
+    pub fn from_std_lossy(original: &std::process::Command) -> Self {
+        Self(Spec::from_std(original))
+    }
+
+    /// The program, as given to [`new`](Self::new).
+    #[must_use]
+    pub fn get_program(&self) -> &OsStr {
+        os_str(&self.0.program)
+    }
+
+    /// The arguments, without the program's name.
+    pub fn get_args(&self) -> CommandArgs<'_> {
+        self.0.args()
+    }
+
+    /// The variables that were set or removed, by name. Inherited ones are not among them.
+    pub fn get_envs(&self) -> CommandEnvs<'_> {
+        self.0.environment.changes()
+    }
+
+    /// The working directory, if one was set.
+    #[must_use]
+    pub fn get_current_dir(&self) -> Option<&Path> {
+        Some(Path::new(os_str(self.0.directory.as_ref()?)))
+    }
+
+    /// The old name of [`pre_exec`](Self::pre_exec).
+    ///
+    /// # Safety
+    ///
+    /// As for `pre_exec`.
+    #[deprecated = "use `pre_exec`"]
+    #[allow(unsafe_code)]
+    pub unsafe fn before_exec<F>(&mut self, f: F) -> &mut Self
+    where
+        F: FnMut() -> io::Result<()> + Send + Sync + 'static,
+    {
+        // SAFETY: the same contract.
+        unsafe { self.pre_exec(f) }
     }
 }
 

@@ -1,7 +1,8 @@
 //! The process's one background thread, which polls for what no descriptor reports or nobody awaits.
 //!
 //! It starts when it is first needed. Tasks that come while no thread can be made stay in the list,
-//! and the next spawn runs them.
+//! and the next spawn runs them. A thread that has only been *borrowed* exits when it has no tasks left, so that a
+//! process which had one thread, as `unshare` demands, has one again.
 
 use core::mem;
 use core::panic::AssertUnwindSafe;
@@ -13,10 +14,13 @@ use std::panic::catch_unwind;
 use std::sync::{Condvar, Mutex, OnceLock};
 use std::time::Instant;
 
+use rustix::process::test_kill_process;
+use rustix::thread::gettid;
+
 use super::events::pause;
 use super::local::{ProcessLocal, lock};
 use crate::sys::threads;
-use crate::{Errno, Error, Step};
+use crate::{Errno, Error, Pid, Step};
 
 /// For how long after `SIGKILL` it is worth waiting for a process to go.
 pub(crate) const TIME_TO_DIE: Duration = Duration::from_secs(1);
@@ -40,6 +44,10 @@ struct List {
     tasks: BTreeMap<Ticket, Task>,
     last_serial: u64,
     has_thread: bool,
+    /// Whether it is needed for good, and not just borrowed.
+    keeps_thread: bool,
+    /// The last borrowed thread, and when it began to exit.
+    leaver: Option<(Pid, Instant)>,
     /// When the thread will next wake by itself.
     alarm: Option<Instant>,
 }
@@ -75,12 +83,24 @@ impl Task {
         let background = BACKGROUND.get();
         let mut list = lock(&background.list);
         let ticket = list.add(Instant::now() + delay, self);
+        list.keeps_thread = true;
         if !background.start(&mut list) {
             IS_STRANDED.store(true, Ordering::Relaxed);
         } else if list.alarm.is_none_or(|alarm| ticket.due < alarm) {
             background.has_news.notify_one();
         }
         ticket
+    }
+
+    /// Has the task run now, and returns false if there can be no thread for it.
+    pub(crate) fn borrow_thread(self) -> bool {
+        let background = BACKGROUND.get();
+        let mut list = lock(&background.list);
+        if background.start(&mut list) {
+            list.add(Instant::now(), self);
+            background.has_news.notify_one();
+        }
+        list.has_thread
     }
 }
 
@@ -102,7 +122,18 @@ pub(crate) fn in_step(period: Duration) -> Duration {
 /// Whether the thread runs, or does now.
 pub(crate) fn is_available() -> bool {
     let background = BACKGROUND.get();
-    background.start(&mut lock(&background.list))
+    let mut list = lock(&background.list);
+    list.keeps_thread = true;
+    background.start(&mut list)
+}
+
+/// Whether a borrowed thread has yet to go.
+pub(crate) fn is_borrowed() -> bool {
+    let list = lock(&BACKGROUND.get().list);
+    // Later on its id may be another's.
+    let exists =
+        |(id, since): (_, Instant)| since.elapsed() < TIME_TO_DIE && test_kill_process(id).is_ok();
+    !list.keeps_thread && (list.has_thread || list.leaver.is_some_and(exists))
 }
 
 /// Calls `spawn`, and sees to it that dropped children do not stand in its way.
@@ -141,15 +172,19 @@ impl Background {
         loop {
             let turn = lock(&self.turn);
             self.run_tasks(Some(Instant::now()));
-            drop(turn);
             let mut list = lock(&self.list);
+            drop(turn);
             list.alarm = list.tasks.keys().next().map(|ticket| ticket.due);
             match list.alarm {
                 Some(alarm) => {
                     let delay = alarm.saturating_duration_since(Instant::now());
                     drop(self.has_news.wait_timeout(list, delay));
                 }
-                None => drop(self.has_news.wait(list)),
+                None if list.keeps_thread => drop(self.has_news.wait(list)),
+                None => {
+                    (list.has_thread, list.leaver) = (false, Some((gettid(), Instant::now())));
+                    return;
+                }
             }
         }
     }

@@ -29,12 +29,11 @@ pub(crate) trait Events {
     /// after `true`, use it until it would block.
     fn is_ready(&mut self, source: &Source, direction: Direction) -> bool;
 
-    /// Asks for another poll after about `delay`, for what no descriptor reports.
-    fn poll_within(&mut self, delay: Duration);
+    /// Asks for another poll at `time`, for what no descriptor reports.
+    fn poll_at(&mut self, time: Instant);
 
-    /// Asks for another poll at `time`, which may be far off.
-    fn poll_at(&mut self, time: Instant) {
-        self.poll_within(time.saturating_duration_since(Instant::now()));
+    fn poll_within(&mut self, delay: Duration) {
+        self.poll_at(Instant::now() + delay);
     }
 
     /// Asks for another poll once `child`, which has no pidfd to watch, can be waited for. It may come in vain
@@ -61,7 +60,12 @@ pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
     Instant::now().checked_add(timeout)
 }
 
-pub(crate) fn earliest(one: Option<Instant>, other: Option<Instant>) -> Option<Instant> {
+/// The length of one sleep towards `time`.
+pub(crate) fn time_until(time: Instant) -> Duration {
+    LONGEST_SLEEP.min(time.saturating_duration_since(Instant::now()))
+}
+
+pub(crate) fn earliest<T: Ord>(one: Option<T>, other: Option<T>) -> Option<T> {
     [one, other].into_iter().flatten().min()
 }
 
@@ -77,7 +81,7 @@ impl Events for Blind {
         true
     }
 
-    fn poll_within(&mut self, _: Duration) {}
+    fn poll_at(&mut self, _: Instant) {}
 }
 
 /// Polls `machine` until it has a result.
@@ -96,13 +100,15 @@ pub(crate) fn block_until<T>(
     deadline: Option<Instant>,
     mut machine: impl FnMut(&mut dyn Events) -> Option<T>,
 ) -> Option<T> {
+    // Before its first sleep the driver knows of nothing that is ready.
+    let mut has_slept = false;
     block_on(|events| {
-        let remaining = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        let is_late = core::mem::replace(&mut has_slept, true) && has_passed(deadline);
         let result = machine(events);
-        if let Some(remaining) = remaining {
-            events.poll_within(remaining);
+        if let Some(deadline) = deadline {
+            events.poll_at(deadline);
         }
-        (result.is_some() || remaining == Some(Duration::ZERO)).then_some(result)
+        (result.is_some() || is_late).then_some(result)
     })
 }
 
@@ -111,7 +117,7 @@ struct Blocking {
     watched: Vec<(Source, Direction)>,
     /// By address, which is only compared.
     ready: Vec<*const OwnedFd>,
-    delay: Option<Duration>,
+    due: Option<Instant>,
     backoff: Backoff,
 }
 
@@ -121,23 +127,21 @@ impl Events for Blocking {
         self.ready.contains(&Arc::as_ptr(source))
     }
 
-    fn poll_within(&mut self, delay: Duration) {
-        self.delay = Some(self.delay.map_or(delay, |other| other.min(delay)));
+    fn poll_at(&mut self, time: Instant) {
+        self.due = earliest(self.due, Some(time));
     }
 }
 
 impl Blocking {
     fn sleep(&mut self) {
         // What the machine has closed since it asked must close now: a child may be waiting for that.
-        self.watched
-            .retain(|(source, _)| Arc::strong_count(source) > 1);
-        let mut fds = Vec::from_iter(self.watched.iter().map(
-            |(source, direction)| match direction {
-                Direction::Read => PollFd::new(source, PollFlags::IN),
-                Direction::Write => PollFd::new(source, PollFlags::OUT),
-            },
-        ));
-        let delay = self.delay.take().map(|delay| delay.min(LONGEST_SLEEP));
+        self.watched.retain(|(fd, _)| Arc::strong_count(fd) > 1);
+        let fds = self.watched.iter().map(|(fd, direction)| match direction {
+            Direction::Read => PollFd::new(fd, PollFlags::IN),
+            Direction::Write => PollFd::new(fd, PollFlags::OUT),
+        });
+        let mut fds = Vec::from_iter(fds);
+        let delay = self.due.take().map(time_until);
         let timeout = delay.and_then(|delay| Timespec::try_from(delay).ok());
         let is_refused = poll(&mut fds, timeout.as_ref()).is_err_and(|errno| errno != Errno::INTR);
         if is_refused {

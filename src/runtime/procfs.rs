@@ -14,13 +14,13 @@ use crate::sys::threads::with_own_descriptors;
 use crate::{Errno, Mode, OFlags, OwnedFd, Pid};
 
 /// The error for a process that exists, and that `/proc` does not show us. Asking again will not help.
-pub(crate) const HIDDEN: Errno = Errno::PERM;
+pub(crate) const DENIED_BY_HIDEPID: Errno = Errno::PERM;
 
 /// Whether `/proc` is there, and numbers processes as we do. One that belongs to an outer pid namespace does not,
 /// even if our own id happens to be the same there.
 pub(crate) fn is_usable() -> Result<bool, Errno> {
     let status = match read("/proc/self/status") {
-        Err(Errno::NOENT | Errno::NOTDIR | HIDDEN) => return Ok(false),
+        Err(Errno::NOENT | Errno::NOTDIR | DENIED_BY_HIDEPID) => return Ok(false),
         status => status?,
     };
     let field = |name: &[u8]| {
@@ -35,13 +35,12 @@ pub(crate) fn is_usable() -> Result<bool, Errno> {
 /// Whether it is mounted with `hidepid`, which leaves out the processes that we may not trace.
 pub(super) fn hides_processes() -> Result<bool, Errno> {
     let mounts = match read("/proc/self/mounts") {
-        Err(Errno::NOENT | HIDDEN) => return Ok(true),
+        Err(Errno::NOENT | DENIED_BY_HIDEPID) => return Ok(true),
         mounts => mounts?,
     };
     let mounts = std::string::String::from_utf8_lossy(&mounts);
-    let topmost = mounts
-        .lines()
-        .rfind(|line| line.split(' ').nth(1) == Some("/proc"));
+    let is_proc = |line: &&str| line.split(' ').nth(1) == Some("/proc");
+    let topmost = mounts.lines().rfind(is_proc);
     Ok(topmost.is_none_or(|line| line.contains("hidepid=")))
 }
 
@@ -79,7 +78,9 @@ pub(crate) struct Stat {
     pub(crate) session: i32,
     /// This tells the process from a later one with the same id.
     pub(crate) start_time: u64,
-    pub(crate) threads: u32,
+    pub(crate) threads: usize,
+    /// Whether the thread has exited, or sleeps with `PF_EXITING`. One that is still freeing its memory runs, or is blocked.
+    pub(crate) is_spent: bool,
 }
 
 impl Stat {
@@ -89,7 +90,7 @@ impl Stat {
         }
         match Pid::from_raw(pid).map(test_kill_process) {
             None | Some(Err(Errno::SRCH)) => Ok(None),
-            Some(Ok(())) => Err(HIDDEN),
+            Some(Ok(())) => Err(DENIED_BY_HIDEPID),
             Some(Err(errno)) => Err(errno),
         }
     }
@@ -103,12 +104,14 @@ impl Stat {
     }
 
     fn parse(text: &[u8], id: i32) -> Option<Self> {
+        const PF_EXITING: u32 = 4;
         // The name before these may hold any byte.
         let after_name = text.rsplit(|&byte| byte == b')').next()?;
         let fields = str::from_utf8(after_name).ok()?.split_ascii_whitespace();
         let fields = Vec::from_iter(fields.take(20));
         // They are numbered as in proc(5).
         let field = |number: usize| fields.get(number - 3);
+        let flags: u32 = field(9)?.parse().ok()?;
         Some(Self {
             id,
             state: match *field(3)? {
@@ -122,6 +125,7 @@ impl Stat {
             session: field(6)?.parse().ok()?,
             start_time: field(22)?.parse().ok()?,
             threads: field(20)?.parse().ok()?,
+            is_spent: flags & PF_EXITING != 0 && !matches!(*field(3)?, "R" | "D" | "t"),
         })
     }
 
@@ -191,7 +195,7 @@ fn with_file<T: Send>(
     let attempt = || act(open_file()?);
     match attempt() {
         Err(Errno::MFILE) => with_own_descriptors(attempt).unwrap_or(Err(Errno::MFILE)),
-        Err(Errno::ACCESS) => Err(HIDDEN),
+        Err(Errno::ACCESS) => Err(DENIED_BY_HIDEPID),
         result => result,
     }
 }

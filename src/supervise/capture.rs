@@ -10,16 +10,21 @@ use std::vec::Vec;
 use rustix::buffer::spare_capacity;
 use rustix::io::{ioctl_fionbio, ioctl_fionread, read, retry_on_intr};
 
+use super::answer::Answer;
 use crate::runtime::events::{Direction, Events, Source};
 use crate::{Errno, OwnedFd};
 
 /// Standard output and standard error.
 pub(crate) struct Capture {
-    streams: [Stream; 2],
-    error: Option<Errno>,
+    streams: [CapturedPipe; 2],
+    pub(super) error: Option<Errno>,
+    /// A poll stops reading after so many bytes, so that a flood starves neither the clock nor other tasks.
+    pub(super) turn: usize,
+    pub(super) answer: Answer,
 }
 
-struct Stream {
+#[derive(Default)]
+struct CapturedPipe {
     pipe: Option<Source>,
     bytes: Vec<u8>,
     /// How many bytes are kept.
@@ -55,18 +60,17 @@ impl Capture {
         for pipe in pipes.iter().flatten() {
             error = error.or(ioctl_fionbio(pipe, true).err());
         }
-        let streams = pipes.map(|pipe| Stream {
+        let streams = pipes.map(|pipe| CapturedPipe {
             pipe: pipe.filter(|_| error.is_none()).map(Arc::new),
-            bytes: Vec::new(),
             limit: usize::MAX,
-            is_truncated: false,
-            dropped: Vec::new(),
-            tail: Tail::default(),
-            has_more: false,
-            total: 0,
-            is_terminal: false,
+            ..CapturedPipe::default()
         });
-        Self { streams, error }
+        Self {
+            streams,
+            error,
+            turn: 4 * CHUNK,
+            answer: Answer::default(),
+        }
     }
 
     pub(super) fn of_terminal(master: OwnedFd) -> Self {
@@ -105,22 +109,28 @@ impl Capture {
 
     /// Whether a pipe has bytes that we have not read. If the kernel will not tell, it may.
     pub(super) fn has_unread(&self) -> bool {
-        let mut pipes = self
-            .streams
-            .iter()
-            .filter_map(|stream| stream.pipe.as_ref());
+        let mut pipes = self.streams.iter().flat_map(|stream| &stream.pipe);
         pipes.any(|pipe| ioctl_fionread(pipe) != Ok(0))
     }
 
     /// Reads what has come. Returns whether both pipes have ended, as they do after an error.
     pub(crate) fn poll(&mut self, events: &mut dyn Events) -> bool {
-        self.for_each(|stream| stream.poll(events));
+        let (turn, before) = (self.turn, self.totals());
+        self.for_each(|stream| stream.poll(turn, events));
+        if self.totals() == before && self.answer.yield_for_it() {
+            self.streams[0].has_more = true;
+            self.for_each(|stream| stream.poll(turn, events));
+            events.poll_within(Duration::ZERO);
+        }
+        if self.totals() != before {
+            self.answer.set_expected(false);
+        }
         self.streams.iter().all(|stream| stream.pipe.is_none())
     }
 
     /// How many bytes have been read.
-    pub(super) fn total(&self) -> u64 {
-        self.streams.iter().map(|stream| stream.total).sum()
+    pub(super) fn totals(&self) -> [u64; 2] {
+        self.streams.each_ref().map(|stream| stream.total)
     }
 
     /// Reads what the pipes hold now, however much more is coming, and closes them. Returns whether one had not ended.
@@ -137,10 +147,6 @@ impl Capture {
             Ok(())
         });
         was_open
-    }
-
-    pub(super) fn error(&self) -> Option<Errno> {
-        self.error
     }
 
     pub(super) fn is_truncated(&self) -> bool {
@@ -163,7 +169,7 @@ impl Capture {
         streams.map(|stream| last(mem::take(&mut stream.tail.bytes), stream.tail.length))
     }
 
-    fn for_each(&mut self, read: impl FnMut(&mut Stream) -> Result<(), Errno>) {
+    fn for_each(&mut self, read: impl FnMut(&mut CapturedPipe) -> Result<(), Errno>) {
         if let Err(errno) = self.streams.iter_mut().try_for_each(read) {
             self.error = Some(errno);
             for stream in &mut self.streams {
@@ -173,14 +179,13 @@ impl Capture {
     }
 }
 
-impl Stream {
-    fn poll(&mut self, events: &mut dyn Events) -> Result<(), Errno> {
+impl CapturedPipe {
+    fn poll(&mut self, turn: usize, events: &mut dyn Events) -> Result<(), Errno> {
         let Some(pipe) = &self.pipe else {
             return Ok(());
         };
         if events.is_ready(pipe, Direction::Read) || self.has_more {
-            // One turn is bounded, so that a flood starves neither the clock nor other tasks.
-            self.has_more = self.read_about(4 * CHUNK)?;
+            self.has_more = self.read_about(turn)?;
             if self.has_more {
                 events.poll_within(Duration::ZERO);
             }
@@ -248,9 +253,7 @@ impl Tail {
         if self.bytes.len() + new.len() > self.length.saturating_mul(2) {
             self.bytes = last(mem::take(&mut self.bytes), self.length - new.len());
         }
-        self.bytes
-            .try_reserve(new.len())
-            .map_err(|_| Errno::NOMEM)?;
+        self.bytes.try_reserve(new.len()).or(Err(Errno::NOMEM))?;
         self.bytes.extend_from_slice(new);
         Ok(())
     }

@@ -4,7 +4,7 @@ use core::mem;
 use std::borrow::Cow;
 use std::vec::Vec;
 
-use rustix::fd::AsRawFd;
+use rustix::fd::{AsFd, AsRawFd};
 use rustix::io::fcntl_dupfd_cloexec;
 use rustix::pipe::{PipeFlags, pipe_with};
 
@@ -18,7 +18,7 @@ use crate::command::{Spec, Streams, Unset};
 use crate::{Errno, OwnedFd};
 
 pub(super) struct Connections<'a> {
-    /// It is `None` once all is written.
+    /// It is `None` once all is written, and no more can come.
     pub(super) feed: Option<Feed<'a>>,
     pub(super) capture: Capture,
     /// The children's ends of the output, until they have started.
@@ -32,16 +32,13 @@ pub(super) fn mistake(specs: &[&mut Spec], options: &RunOptions<'_>) -> Option<&
     let has_terminal = options.terminal.is_some();
     let settings = &specs[0].settings;
     let has_own_terminal = settings.controlling_terminal.is_some() || settings.foreground.is_some();
-    if options.ends_leftovers
-        && !has_terminal
-        && !specs.iter().all(|spec| spec.contains_leftovers())
-    {
+    let joins_group = settings.process_group.is_some_and(|group| group != 0);
+    let finds_leftovers = has_terminal || specs.iter().all(|spec| spec.contains_leftovers());
+    if options.ends_leftovers && !finds_leftovers {
         Some("end_leftovers needs process_group(0), setsid or a new pid namespace")
-    } else if options.input.is_some() && !specs[0].takes_pipe(0) {
+    } else if (options.input.is_some() || options.is_interactive) && !specs[0].takes_pipe(0) {
         Some("there is input, but stdin is set")
-    } else if has_terminal
-        && (has_own_terminal || settings.process_group.is_some_and(|group| group != 0))
-    {
+    } else if has_terminal && (has_own_terminal || joins_group) {
         Some(
             "terminal starts a new session, so the command cannot name a terminal or a process group",
         )
@@ -54,14 +51,17 @@ impl<'a> Connections<'a> {
     pub(super) fn new(
         specs: &[&mut Spec],
         input: Option<Cow<'a, [u8]>>,
-        terminal: Option<(u16, u16)>,
+        options: &RunOptions<'_>,
     ) -> Result<Self, Errno> {
-        let mut connections = match terminal {
-            Some(size) => Self::by_terminal(specs[0], size, input.as_deref().unwrap_or_default())?,
-            None => Self::by_pipes(specs, input)?,
+        let mut connections = match options.terminal {
+            Some(size) => Self::by_terminal(specs[0], size, input.unwrap_or_default())?,
+            None => Self::by_pipes(specs, input.or(options.is_interactive.then(Cow::default)))?,
         };
+        if let (Some(feed), false) = (&mut connections.feed, options.is_interactive) {
+            feed.close();
+        }
         // Short input is there before the child, which saves waiting to write it. But keys act only on a session.
-        if let (Some(feed), None) = (&mut connections.feed, terminal) {
+        if let (Some(feed), None) = (&mut connections.feed, options.terminal) {
             feed.write()?;
         }
         Ok(connections)
@@ -83,12 +83,12 @@ impl<'a> Connections<'a> {
         })
     }
 
-    fn by_terminal(spec: &Spec, size: (u16, u16), input: &[u8]) -> Result<Self, Errno> {
+    fn by_terminal(spec: &Spec, size: (u16, u16), input: Cow<'a, [u8]>) -> Result<Self, Errno> {
         let (master, terminal) = terminal::open(size, spec.uid_on_the_host())?;
         // A driver watches each descriptor in one direction only.
         let keyboard = fcntl_dupfd_cloexec(&master, 0)?;
         Ok(Self {
-            feed: Some(Feed::new(None, keyboard, terminal::keys_for(input).into())?),
+            feed: Some(Feed::new(None, keyboard, input)?),
             capture: Capture::of_terminal(master),
             writers: [None, None],
             terminal: Some(terminal),
@@ -99,7 +99,7 @@ impl<'a> Connections<'a> {
     pub(super) fn start(
         &mut self,
         specs: &mut [&mut Spec],
-        wiring: impl FnOnce(Streams) -> Wiring,
+        wiring: impl FnOnce(Streams<'_>) -> Wiring<'_>,
     ) -> Result<Vec<Process>, StageError> {
         let reader = self.feed.as_ref().and_then(|feed| feed.reader.as_ref());
         let [stdout, stderr] = mem::take(&mut self.writers);
@@ -107,22 +107,18 @@ impl<'a> Connections<'a> {
         let wiring = wiring(Streams {
             given: ends.map(|end| end.or(self.terminal.as_ref()).map(AsRawFd::as_raw_fd)),
             unset: Unset::Null,
+            terminal: self.terminal.as_ref().map(AsFd::as_fd),
         });
-        // The command has the terminal for this one spawn. Its session brings the group that it may have asked for.
-        let mut own_group = None;
-        let has_terminal = self.terminal.is_some();
-        if has_terminal {
-            specs[0].settings.controlling_terminal = self.terminal.take();
-            own_group = specs[0].settings.process_group.take();
-        }
         let started = pipeline::start(specs, wiring, |_, _| Ok(()));
-        if has_terminal {
-            self.terminal = specs[0].settings.controlling_terminal.take();
-            specs[0].settings.process_group = own_group;
-        }
         let mut children = Vec::from_iter(started?.into_iter().map(|(child, _)| child));
         for child in &mut children {
             child.on_drop = OnDrop::Reap;
+        }
+        // A sender is to learn when the child has closed its end.
+        if let Some(feed) = self.feed.as_mut().filter(|feed| feed.is_open) {
+            feed.reader = None;
+            // The read that would find the pipe empty then comes after the next send, and may find its answer.
+            self.capture.turn = 1;
         }
         self.close_input_if_done();
         Ok(children)

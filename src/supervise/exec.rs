@@ -23,10 +23,8 @@ pub(crate) fn exec(spec: &mut Spec) -> io::Result<Infallible> {
         return Err(SpawnError::mistake("process_death_signal needs a child").into_plain());
     }
     if spec.sandbox.is_some() {
-        return Err(SpawnError::mistake(
-            "exec cannot be combined with sandbox, which needs a child",
-        )
-        .into_plain());
+        let mistake = "exec cannot be combined with sandbox, which needs a child";
+        return Err(SpawnError::mistake(mistake).into_plain());
     }
     let prepared = spec.prepare(Unset::Inherited.into());
     let prepared = prepared.map_err(SpawnError::into_plain)?;
@@ -45,18 +43,14 @@ pub(crate) fn exec(spec: &mut Spec) -> io::Result<Infallible> {
     let is_alone = is_single_threaded();
     let secure = |fd| Secured::new(map, fd, fd < 3 || is_alone || own.contains(&fd));
     // One that keeps its number needs no copy, whose closing would drop its record locks.
-    let replaced = map
-        .assignments()
-        .iter()
-        .filter(|assignment| assignment.from != assignment.to)
-        .map(|assignment| assignment.to);
-    let _secured = replaced.map(secure).collect::<Result<Vec<_>, _>>()?;
+    let moves = map.assignments().iter().filter(|it| it.from != it.to);
+    let _secured = Result::<Vec<_>, _>::from_iter(moves.map(|it| secure(it.to)))?;
 
-    let failed = spec.with_plan(&prepared.inputs, |plan| {
+    let Err(failed) = spec.with_plan(&prepared.inputs, None, |plan| {
         let mut plan: Plan<'_> = plan;
         plan.attr.program_fd = program.as_ref().map(AsFd::as_fd);
         // SAFETY: each number that the actions replace is secured, or is the cycles' temporary.
-        unsafe { engine::exec(&plan) }
+        unsafe { engine::exec_in_place(&plan) }
     });
     Err(failed.into())
 }

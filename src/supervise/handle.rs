@@ -1,9 +1,11 @@
-//! Naming one child to the kernel, and never the process that gets its id next.
+//! Naming one process to the kernel, and never the process that gets its id next.
 
 use std::sync::OnceLock;
 
 use rustix::fd::AsFd;
-use rustix::process::{WaitIdOptions, kill_process, kill_process_group, pidfd_send_signal};
+use rustix::process::{
+    PidfdFlags, WaitIdOptions, kill_process, kill_process_group, pidfd_open, pidfd_send_signal,
+};
 
 use crate::runtime::events::Source;
 use crate::sys::process;
@@ -13,17 +15,13 @@ use crate::{Errno, Pid, Signal};
 /// It does not own the child. A clone is good for as long as the owner does not reap that.
 #[derive(Clone)]
 pub(crate) struct Handle {
-    pub(super) pid: Pid,
+    pub(crate) pid: Pid,
     pub(super) pidfd: OnceLock<Source>,
     /// Whether the child is known to be reaped, so that its id may be another's.
     pub(super) is_released: bool,
 }
 
 impl Handle {
-    pub(crate) fn pid(&self) -> Pid {
-        self.pid
-    }
-
     fn id(&self) -> Result<ChildId<'_>, Errno> {
         if self.is_released {
             return Err(Errno::CHILD);
@@ -100,5 +98,37 @@ impl Handle {
     pub(super) fn has_left_a_group(&self) -> bool {
         let pidfd = self.pidfd.get();
         pidfd.is_some_and(|pidfd| wait::signal_group(pidfd.as_fd(), None).is_ok())
+    }
+}
+
+/// Signals a process that is not our child, unless `is_stranger` finds that its id has passed to another.
+pub(super) fn signal_unless(
+    pid: i32,
+    signal: Signal,
+    is_stranger: impl Fn() -> bool,
+) -> Result<(), Errno> {
+    let id = Pid::from_raw(pid).ok_or(Errno::INVAL)?;
+    // The pidfd comes first, so that it names the process which is then checked, or one that has ended.
+    let pidfd = pidfd_open(id, PidfdFlags::empty());
+    if is_stranger() {
+        return Ok(());
+    }
+    if let Ok(pidfd) = pidfd {
+        if let Ok(()) | Err(Errno::SRCH) = pidfd_send_signal(pidfd, signal) {
+            return Ok(());
+        }
+    }
+    persist(|| kill_process(id, signal))
+}
+
+/// Sends a signal, and tries again after an error that may pass. It is no error that the target has gone.
+pub(super) fn persist(send: impl Fn() -> Result<(), Errno>) -> Result<(), Errno> {
+    let mut tries_left = 3;
+    loop {
+        match send() {
+            Ok(()) | Err(Errno::SRCH) => return Ok(()),
+            Err(errno) if errno == Errno::PERM || tries_left == 0 => return Err(errno),
+            Err(_) => tries_left -= 1,
+        }
     }
 }

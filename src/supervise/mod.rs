@@ -1,8 +1,9 @@
 //! What happens to a child, whichever front the user holds it through.
 //!
 //! `launch` makes a child, `pipeline` makes several, and [`Process`] owns each until it is reaped. `ending` ends
-//! their trees, and [`Run`] feeds them and captures their output. A [`Stream`] hands that over as it comes.
+//! their trees, and [`Run`] feeds them and captures their output. A [`StreamedRun`] hands that over as it comes.
 
+mod answer;
 mod capture;
 mod connections;
 mod ending;
@@ -31,6 +32,6 @@ pub use self::output::{RunError, RunOutput};
 pub(crate) use self::piece::Cut;
 pub use self::piece::{Piece, Source};
 pub(crate) use self::process::{OnDrop, Process};
-pub(crate) use self::run::{Patience, Run, RunFailure};
-pub(crate) use self::stream::{Found, Stream};
+pub(crate) use self::run::{Run, RunFailure, WaitForExec};
+pub(crate) use self::stream::{Found, StreamedRun};
 pub use self::usage::ResourceUsage;

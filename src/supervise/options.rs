@@ -3,8 +3,6 @@
 use core::fmt;
 use core::time::Duration;
 
-use super::piece::Source;
-
 /// The input and the limits for [`Command::run`](crate::process::Command::run) and [`stream`](crate::process::Command::stream).
 ///
 /// By default there is no input, no timeout, and no limit on the output.
@@ -20,6 +18,7 @@ pub struct RunOptions<'a> {
     pub(super) grace: Duration,
     pub(super) linger: Duration,
     pub(super) ends_leftovers: bool,
+    pub(super) is_interactive: bool,
 }
 
 impl<'a> RunOptions<'a> {
@@ -35,6 +34,7 @@ impl<'a> RunOptions<'a> {
             grace: Duration::from_secs(1),
             linger: Duration::from_millis(250),
             ends_leftovers: false,
+            is_interactive: false,
         }
     }
 
@@ -42,6 +42,13 @@ impl<'a> RunOptions<'a> {
     /// them all, that is no error, and the caller gets no `SIGPIPE`.
     pub const fn input(mut self, bytes: &'a [u8]) -> Self {
         self.input = Some(bytes);
+        self
+    }
+
+    /// Keeps the child's input open after the [`input`](Self::input), if any, so that a stream can [`send`](crate::process::RunStream::send)
+    /// more. In a pipeline it is the first stage's input. It is `InvalidInput` for `run`, and if the command sets `stdin`.
+    pub const fn interactive(mut self, interactive: bool) -> Self {
+        self.is_interactive = interactive;
         self
     }
 
@@ -63,8 +70,8 @@ impl<'a> RunOptions<'a> {
     /// Ends the child as a [`timeout`](Self::timeout) does, if it prints nothing for this long. The result then has both
     /// `timed_out` and [`went_idle`](crate::process::RunOutput::went_idle) set.
     ///
-    /// Output on either stream restarts the clock, unless the command sends that stream elsewhere. The clock does not run
-    /// while output waits to be read, so a slow reader of a stream does not make the child idle.
+    /// A stream's `send` restarts the clock, and so does any output that the command does not send elsewhere. The clock does not run
+    /// while output waits to be read, or while the child waits for its `input`. So a caller that is slow to poll does not make it idle.
     pub const fn idle_timeout(mut self, timeout: Duration) -> Self {
         self.idle_timeout = Some(timeout);
         self
@@ -72,7 +79,9 @@ impl<'a> RunOptions<'a> {
 
     /// Keeps only the first `bytes` of standard output, and as many of standard error. The rest is read and
     /// dropped, so the child can finish, and the result has [`truncated`](crate::process::RunOutput::truncated) set.
-    /// It does not limit what a stream hands over.
+    ///
+    /// A stream hands over all the output whatever this is. It limits what `finish` and `terminate` collect: they keep the first
+    /// `bytes` of what has not been handed over, and `truncated` says whether there was more of that.
     pub const fn max_output(mut self, bytes: usize) -> Self {
         self.max_output = bytes;
         self
@@ -90,11 +99,12 @@ impl<'a> RunOptions<'a> {
     /// The terminal takes the place of each standard stream that the command does not set. All that it shows arrives as
     /// standard output, and each newline becomes `\r\n` there. The caller's own Ctrl-C does not reach the child.
     ///
-    /// The [`input`](Self::input) is typed, so control characters act as keys do: byte 3 is Ctrl-C. It is not echoed, unless
-    /// the program turns echo on. Ctrl-D follows it, even if there is no input. That is end-of-file for one reader only, so set
+    /// The [`input`](Self::input) is typed, so control characters act as keys do: byte 3 is Ctrl-C, even if the caller ignores `SIGINT`. It is not echoed, unless
+    /// the program turns echo on. Unless the run is interactive, Ctrl-D follows it, even if there is no input. That is end-of-file for one reader only, so set
     /// a timeout for a program that may read again. The kernel would cut a line of more than 4,095 bytes, so a Ctrl-D
     /// after each 4,000 sends a long line in parts. A program that reads single keys sees those too, as
-    /// a byte 0 if they were typed before it switched the terminal to that mode.
+    /// a byte 0 if they were typed before it switched the terminal to that mode. A `send` adds none while the terminal is in that mode, as it
+    /// is at a shell's prompt, so do not send a long line before its reader has started.
     ///
     /// It is `InvalidInput` for a pipeline, and for a command that names another terminal or a process group to join.
     pub const fn terminal(mut self, rows: u16, columns: u16) -> Self {
@@ -110,7 +120,7 @@ impl<'a> RunOptions<'a> {
     }
 
     /// Sets how long to go on reading after the child has ended, if a process that it left behind still
-    /// holds its pipes. The default is 250 ms, and it never lasts beyond the timeout.
+    /// holds its pipes. The default is 250 ms. It never lasts beyond the timeout, but on a terminal, by up to 250 ms.
     ///
     /// All that the child itself wrote is returned in any case. The other process lives on, but nobody
     /// reads the pipes any more, so it gets `SIGPIPE` if it writes to them. The result then has
@@ -134,25 +144,10 @@ impl<'a> RunOptions<'a> {
         self
     }
 
-    /// Where the child's error messages arrive.
-    pub(super) fn source_of_errors(&self) -> Source {
-        match self.terminal {
-            Some(_) => Source::Stdout,
-            None => Source::Stderr,
-        }
-    }
-
     pub(super) fn without_input(self) -> RunOptions<'static> {
         RunOptions {
             input: None,
-            timeout: self.timeout,
-            idle_timeout: self.idle_timeout,
-            max_output: self.max_output,
-            tail: self.tail,
-            terminal: self.terminal,
-            grace: self.grace,
-            linger: self.linger,
-            ends_leftovers: self.ends_leftovers,
+            ..self
         }
     }
 }
@@ -176,6 +171,7 @@ impl fmt::Debug for RunOptions<'_> {
             .field("grace", &self.grace)
             .field("linger", &self.linger)
             .field("end_leftovers", &self.ends_leftovers)
+            .field("interactive", &self.is_interactive)
             .finish()
     }
 }

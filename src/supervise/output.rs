@@ -32,12 +32,16 @@ pub struct RunOutput {
     pub stdout_tail: Vec<u8>,
     /// The last bytes of standard error, likewise.
     pub stderr_tail: Vec<u8>,
+    /// How many bytes of standard output were read in all, whether they were kept, handed over or dropped.
+    pub stdout_total: u64,
+    /// The same for standard error.
+    pub stderr_total: u64,
     /// Whether either [timeout](crate::process::RunOptions::timeout) passed. The status may be a success even
     /// so, since a program can answer `SIGTERM` by exiting with 0.
     pub timed_out: bool,
     /// Whether that was the [`idle_timeout`](crate::process::RunOptions::idle_timeout).
     pub went_idle: bool,
-    /// Whether either stream had more than [`max_output`](crate::process::RunOptions::max_output) bytes.
+    /// Whether either stream had more than [`max_output`](crate::process::RunOptions::max_output) bytes, without what a stream has handed over.
     pub truncated: bool,
     /// Whether another process still held the output when the [`linger`](crate::process::RunOptions::linger) was over.
     /// What it writes later is lost.
@@ -51,42 +55,11 @@ pub struct RunOutput {
     pub(super) last_words: (Source, Vec<u8>),
 }
 
-/// A stage that has been reaped.
-pub(super) struct Stage {
-    pub(super) status: ExitStatus,
-    pub(super) usage: Option<ResourceUsage>,
-    /// Whether its output went to the next stage.
-    pub(super) feeds_next: bool,
-}
-
-fn is_broken_pipe(status: ExitStatus) -> bool {
+pub(super) fn is_broken_pipe(status: ExitStatus) -> bool {
     status.signal() == Some(Signal::PIPE.as_raw())
 }
 
 impl RunOutput {
-    /// The result of stages that ended in time and printed nothing.
-    pub(super) fn of(stages: &[Stage], command: CommandLine) -> Self {
-        let failed = stages.iter().rev().filter(|stage| !stage.status.success());
-        let status_of = |stage: Option<&Stage>| stage.map(|stage| stage.status).unwrap_or_default();
-        let is_cut_off = |stage: &Stage| stage.feeds_next && is_broken_pipe(stage.status);
-        Self {
-            status: status_of(failed.clone().next()),
-            own_status: status_of(failed.clone().find(|stage| !is_cut_off(stage))),
-            statuses: stages.iter().map(|stage| stage.status).collect(),
-            usage: ResourceUsage::of_all(stages.iter().filter_map(|stage| stage.usage)),
-            command,
-            stdout: Vec::new(),
-            stderr: Vec::new(),
-            stdout_tail: Vec::new(),
-            stderr_tail: Vec::new(),
-            last_words: (Source::Stderr, Vec::new()),
-            timed_out: false,
-            went_idle: false,
-            truncated: false,
-            pipes_left_open: false,
-        }
-    }
-
     /// Returns the output if the program succeeded in time, whether or not it was truncated.
     ///
     /// In a pipeline every stage has to succeed. But one that dies of `SIGPIPE` while it feeds a later stage has not failed,
@@ -95,7 +68,8 @@ impl RunOutput {
     /// # Errors
     ///
     /// `TimedOut` after a timeout, and `Other` for any status but success. The message has the program and
-    /// its arguments, the status, and the last lines of standard error, or of the terminal, with control characters escaped.
+    /// its arguments, the status, and the last lines of standard error, with control characters escaped. If that goes to a terminal
+    /// or to standard output, it has the last lines of those.
     /// It leaves out the environment. The error holds a [`RunError`], which has this whole output.
     ///
     /// ```
@@ -141,18 +115,14 @@ impl fmt::Debug for RunOutput {
             .field("timed_out", &self.timed_out)
             .field("truncated", &self.truncated);
         // The others are shown where they say something.
-        for (name, tail) in [
-            ("stdout_tail", &self.stdout_tail),
-            ("stderr_tail", &self.stderr_tail),
-        ] {
+        let tails = [&self.stdout_tail, &self.stderr_tail];
+        for (name, tail) in ["stdout_tail", "stderr_tail"].into_iter().zip(tails) {
             if !tail.is_empty() {
                 fields.field(name, &self.text_of(tail));
             }
         }
-        for (name, is_set) in [
-            ("went_idle", self.went_idle),
-            ("pipes_left_open", self.pipes_left_open),
-        ] {
+        let flags = [self.went_idle, self.pipes_left_open];
+        for (name, is_set) in ["went_idle", "pipes_left_open"].into_iter().zip(flags) {
             if is_set {
                 fields.field(name, &true);
             }
@@ -187,12 +157,8 @@ impl fmt::Display for RunError {
             (true, false) => "timed out",
             (false, _) => "failed",
         };
-        write!(
-            f,
-            "{} {verdict} ({})",
-            output.command,
-            output.judged_status()
-        )?;
+        let status = output.judged_status();
+        write!(f, "{} {verdict} ({status})", output.command)?;
         let (source, end) = &output.last_words;
         let end = output.text_of(end);
         let lines = Vec::from_iter(end.trim_ascii_end().lines().rev().take(MOST_LINES));
@@ -202,10 +168,8 @@ impl fmt::Display for RunError {
                 Source::Stderr => "; its standard error ends:",
             })?;
         }
-        lines
-            .into_iter()
-            .rev()
-            .try_for_each(|line| write!(f, "\n{}", escape(line)))
+        let mut lines = lines.into_iter().rev();
+        lines.try_for_each(|line| write!(f, "\n{}", escape(line)))
     }
 }
 

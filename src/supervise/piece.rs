@@ -27,11 +27,10 @@ pub struct Piece<'a> {
 impl fmt::Debug for Piece<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // The bytes may be a part of a secret.
-        let mut fields = f.debug_struct("Piece");
-        fields
+        f.debug_struct("Piece")
             .field("source", &self.source)
-            .field("length", &self.bytes.len());
-        fields.finish()
+            .field("length", &self.bytes.len())
+            .finish()
     }
 }
 
@@ -76,7 +75,10 @@ impl Backlog {
         if let Some(newline) = libc::find_byte(&rest[self.scanned..], b'\n') {
             return Some(self.scanned + newline + 1);
         }
-        if rest.len() == LONGEST_PIECE || self.has_ended {
+        if rest.len() == LONGEST_PIECE {
+            return Some(rest.len() - unfinished_character(rest));
+        }
+        if self.has_ended {
             return Some(rest.len());
         }
         self.scanned = rest.len();
@@ -93,5 +95,16 @@ impl Backlog {
     pub(super) fn give_back(&mut self, later: &mut Vec<u8>) {
         self.add(later, self.has_ended);
         *later = core::mem::take(self).bytes;
+    }
+}
+
+/// How many bytes at the end of a whole piece begin a character. That is none if the end is not text, so binary data keeps its size.
+fn unfinished_character(piece: &[u8]) -> usize {
+    let end = &piece[LONGEST_PIECE - 32..];
+    let continuing = end[..3].iter().take_while(|&&byte| byte >> 6 == 0b10);
+    let text = &end[continuing.count()..];
+    match core::str::from_utf8(text) {
+        Err(error) if error.error_len().is_none() => text.len() - error.valid_up_to(),
+        _ => 0,
     }
 }

@@ -15,9 +15,9 @@ use crate::{Errno, OwnedFd, Pid, Step};
 
 /// How the stages are started.
 #[derive(Clone, Copy)]
-pub(crate) struct Wiring {
+pub(crate) struct Wiring<'a> {
     /// The first stage's input, the last stage's output, and every stage's standard error.
-    pub(crate) streams: Streams,
+    pub(crate) streams: Streams<'a>,
     pub(crate) when: Return,
     /// Whether each stage is seen to run its program before the loop goes on.
     pub(crate) awaits_exec: bool,
@@ -31,13 +31,13 @@ pub(crate) struct StageError(pub(crate) usize, pub(crate) SpawnError);
 /// Starts the stages, or leaves none. `place` may change a command first, given the first stage's id.
 pub(crate) fn start(
     stages: &mut [&mut Spec],
-    wiring: Wiring,
+    wiring: Wiring<'_>,
     mut place: impl FnMut(&mut Spec, Option<Pid>) -> Result<(), Errno>,
 ) -> Result<Vec<(Process, Pipes)>, StageError> {
     let (mut started, mut input) = (Vec::<(Process, Pipes)>::new(), None);
     let count = stages.len();
     for (stage, spec) in stages.iter_mut().enumerate() {
-        let first = started.first().map(|(child, _)| child.handle.pid());
+        let first = started.first().map(|(child, _)| child.handle.pid);
         let launched = match place(spec, first) {
             Ok(()) => start_stage(spec, wiring, &mut input, stage + 1 == count),
             Err(errno) => Err(SpawnError::at(Step::Prepare, errno)),
@@ -62,7 +62,7 @@ pub(crate) fn start(
 /// Gives the stage its `input` from the one before, and leaves the next one's there.
 fn start_stage(
     spec: &mut Spec,
-    wiring: Wiring,
+    wiring: Wiring<'_>,
     input: &mut Option<OwnedFd>,
     is_last: bool,
 ) -> Result<(Process, Pipes), SpawnError> {

@@ -1,24 +1,24 @@
 //! A run whose output is handed over piece by piece, whichever driver polls it.
 //!
-//! The run is polled only when no piece is left, so a slow consumer makes the child wait. Its deadlines cannot wait, and so
+//! The run is polled only when no piece is left, so a slow consumer makes the child wait. Its ending cannot wait, and so
 //! the background thread shares the run.
 
 use std::borrow::Cow;
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::options::RunOptions;
 use super::output::RunOutput;
 use super::piece::{Backlog, Cut, Piece, Source};
 use super::pipeline::StageError;
-use super::run::{Patience, Run, RunFailure};
+use super::run::{Run, RunFailure, WaitForExec};
 use crate::command::{SpawnError, Spec};
 use crate::runtime::background::{self, Task, Ticket};
-use crate::runtime::events::{Events, LONGEST_SLEEP};
+use crate::runtime::events::{Events, earliest};
 use crate::runtime::local::lock;
 use crate::{Errno, Step};
 
-pub(crate) struct Stream {
+pub(crate) struct StreamedRun {
     run: Arc<Mutex<Run<'static>>>,
     watch: Option<Ticket>,
     backlogs: [Backlog; 2],
@@ -30,41 +30,40 @@ pub(crate) struct Stream {
 #[derive(Clone, Copy)]
 pub(crate) struct Found(Source, usize);
 
-impl Stream {
+impl StreamedRun {
     pub(crate) fn start(
         specs: &mut [&mut Spec],
         options: RunOptions<'_>,
         kills_on_drop: bool,
     ) -> Result<Self, RunFailure> {
-        let first_deadline = [options.timeout, options.idle_timeout]
-            .into_iter()
-            .flatten()
-            .min();
+        let first_deadline = earliest(options.timeout, options.idle_timeout);
         if first_deadline.is_some() && !background::is_available() {
             let error = SpawnError::at(Step::Prepare, Errno::AGAIN).detailed(&specs[0].line());
             return Err(RunFailure::Spawn(StageError(0, error)));
         }
         let input = options.input.map(|input| Cow::Owned(input.into()));
-        let mut run =
-            Run::with_input(specs, options.max_output(usize::MAX), input, Patience::Full)?;
+        let unlimited = options.max_output(usize::MAX);
+        let mut run = Run::with_input(specs, unlimited, input, WaitForExec::Always)?;
         run.kills_on_drop = kills_on_drop;
-        let (id, delay) = (run.id(), first_deadline.and_then(|_| run.keep_watch()));
+        let (id, delay) = (run.id(), run.keep_watch());
         let run = Arc::new(Mutex::new(run));
         let mut watch = None;
         if let Some(delay) = delay {
             let shared = Arc::downgrade(&run);
-            let keep_watch =
-                move || Some(lock(&*shared.upgrade()?).keep_watch()?.min(LONGEST_SLEEP));
-            watch = Some(Task::new(keep_watch).submit(delay.min(LONGEST_SLEEP)));
+            let keep_watch = move || lock(&*shared.upgrade()?).keep_watch();
+            watch = Some(Task::new(keep_watch).submit(delay));
         }
-        let (backlogs, max_output) = (Default::default(), options.max_output);
         Ok(Self {
             run,
             watch,
-            backlogs,
-            max_output,
+            backlogs: Default::default(),
+            max_output: options.max_output,
             id,
         })
+    }
+
+    pub(crate) fn run(&self) -> MutexGuard<'_, Run<'static>> {
+        lock(&self.run)
     }
 
     /// A piece of what has been read already.
@@ -90,9 +89,12 @@ impl Stream {
         }
         drop(run);
         match self.find(cut) {
-            None if is_over => Some(lock(&self.run).check_for_trouble().map(|()| None)),
+            None if is_over => Some(self.run().check_for_trouble().map(|()| None)),
             None => None,
-            found => Some(Ok(found)),
+            found => {
+                self.run().step_aside();
+                Some(Ok(found))
+            }
         }
     }
 
@@ -109,21 +111,22 @@ impl Stream {
             backlog.give_back(later);
         }
         run.capture().keep_first(self.max_output);
-        if terminates {
-            run.terminate();
+        match terminates {
+            true => run.terminate(),
+            false => run.close_input(),
         }
     }
 
     pub(crate) fn poll_finish(&mut self, events: &mut dyn Events) -> Option<io::Result<RunOutput>> {
-        Some(lock(&self.run).poll(events)?.map_err(io::Error::from))
+        Some(self.run().poll(events)?.map_err(io::Error::from))
     }
 }
 
-impl Drop for Stream {
+impl Drop for StreamedRun {
     fn drop(&mut self) {
         if let Some(ticket) = self.watch {
             ticket.cancel();
         }
-        lock(&self.run).give_up();
+        self.run().give_up();
     }
 }

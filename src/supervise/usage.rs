@@ -5,6 +5,9 @@ use core::time::Duration;
 use linux_raw_sys::general::{__kernel_old_timeval, rusage};
 
 /// What a child used, together with the descendants that it waited for.
+///
+/// Do not judge a program by this. Descendants that were not waited for are missing, the peak of memory is one process's and
+/// not a sum, and the caller's own peak leaks in. A cgroup has none of these faults, as [a recipe](crate::recipes#judging-a-program) shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[doc(alias = "rusage")]
@@ -34,14 +37,11 @@ impl ResourceUsage {
     /// The sum, except that the peak of memory is the highest one.
     pub(super) fn of_all(usages: impl Iterator<Item = Self> + Clone) -> Self {
         let sum = |part: fn(Self) -> u64| usages.clone().map(part).sum();
+        let peaks = usages.clone().map(|usage| usage.max_resident_bytes);
         Self {
             user_time: usages.clone().map(|usage| usage.user_time).sum(),
             system_time: usages.clone().map(|usage| usage.system_time).sum(),
-            max_resident_bytes: usages
-                .clone()
-                .map(|usage| usage.max_resident_bytes)
-                .max()
-                .unwrap_or(0),
+            max_resident_bytes: peaks.max().unwrap_or(0),
             minor_faults: sum(|usage| usage.minor_faults),
             major_faults: sum(|usage| usage.major_faults),
             blocks_read: sum(|usage| usage.blocks_read),

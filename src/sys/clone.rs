@@ -4,8 +4,8 @@ use core::ptr::NonNull;
 use core::sync::atomic::{AtomicI32, AtomicU32};
 
 use linux_raw_sys::general::{
-    __NR_clone, __NR_clone3, CLONE_FILES, CLONE_FS, CLONE_SIGHAND, CLONE_THREAD, CLONE_VM,
-    clone_args,
+    __NR_clone, __NR_clone3, CLONE_FILES, CLONE_FS, CLONE_PARENT_SETTID, CLONE_PIDFD,
+    CLONE_SIGHAND, CLONE_THREAD, CLONE_VM, clone_args,
 };
 
 use super::{arch, call, decode, input, persist};
@@ -17,8 +17,10 @@ pub(crate) struct NewProcess<'a> {
     /// What the parent gets when the child ends, or 0 for nothing.
     pub(crate) exit_signal: u32,
     pub(crate) stack: NonNull<[u8]>,
-    /// Receives the pidfd under `CLONE_PIDFD`. With the older call it receives the id under `CLONE_PARENT_SETTID`.
+    /// Receives the pidfd under `CLONE_PIDFD`.
     pub(crate) pidfd: &'a AtomicI32,
+    /// Receives the id, and stands for `CLONE_PARENT_SETTID`.
+    pub(crate) parent_tid: Option<&'a AtomicI32>,
     /// Is zeroed under `CLONE_CHILD_CLEARTID`, when the child lets go of the memory.
     pub(crate) child_tid: &'a AtomicU32,
     /// Counts under `CLONE_INTO_CGROUP`.
@@ -27,17 +29,20 @@ pub(crate) struct NewProcess<'a> {
 }
 
 impl NewProcess<'_> {
+    /// Calls `clone3` if that is needed. `clone` has room for only the low 32 flags, and for only one of the pidfd and the id.
+    ///
     /// # Safety
     ///
     /// The stack ends on a multiple of 16 and is the child's alone. It must be sound to call
     /// the function of `start` under these flags. The stack, `child_tid` and all that it uses stay
     /// valid until the child has executed a program or ended.
-    pub(crate) unsafe fn clone3(&self) -> Result<Pid, Errno> {
+    pub(crate) unsafe fn clone(&self) -> Result<Pid, Errno> {
+        let flags = self.flags | self.parent_tid.map_or(0, |_| CLONE_PARENT_SETTID.into());
         let args = clone_args {
-            flags: self.flags,
+            flags,
             pidfd: input(self.pidfd) as u64,
             child_tid: input(self.child_tid) as u64,
-            parent_tid: 0,
+            parent_tid: self.parent_tid.map_or(0, input) as u64,
             exit_signal: self.exit_signal.into(),
             stack: self.stack.as_ptr().expose_provenance() as u64,
             stack_size: self.stack.len() as u64,
@@ -46,33 +51,18 @@ impl NewProcess<'_> {
             set_tid_size: 0,
             cgroup: self.cgroup as u64,
         };
-        // SAFETY: the caller's promise.
-        unsafe { self.call(__NR_clone3, [input(&args), size_of_val(&args), 0, 0, 0]) }
-    }
-
-    /// The older call, which has room for the low 32 flags only.
-    ///
-    /// # Safety
-    ///
-    /// As [`clone3`](Self::clone3).
-    pub(crate) unsafe fn legacy_clone(&self) -> Result<Pid, Errno> {
-        let flags = u32::try_from(self.flags).map_err(|_| Errno::INVAL)? | self.exit_signal;
-        let bottom = self.stack.as_ptr().expose_provenance();
-        let top = bottom.wrapping_add(self.stack.len());
-        let (pidfd, child_tid) = (input(self.pidfd), input(self.child_tid));
-        let args = if arch::CLONE_TAKES_TLS_FIRST {
-            [flags as usize, top, pidfd, 0, child_tid]
-        } else {
-            [flags as usize, top, pidfd, child_tid, 0]
+        let top = (args.stack as usize).wrapping_add(self.stack.len());
+        let word = input(self.parent_tid.unwrap_or(self.pidfd));
+        let child_tid = input(self.child_tid);
+        let wants_both = self.parent_tid.is_some() && flags & u64::from(CLONE_PIDFD) != 0;
+        let short_flags = u32::try_from(flags).ok().filter(|_| !wants_both);
+        let (number, args) = match short_flags.map(|flags| flags | self.exit_signal) {
+            None => (__NR_clone3, [input(&args), size_of_val(&args), 0, 0, 0]),
+            Some(flags) if arch::CLONE_TAKES_TLS_FIRST => {
+                (__NR_clone, [flags as usize, top, word, 0, child_tid])
+            }
+            Some(flags) => (__NR_clone, [flags as usize, top, word, child_tid, 0]),
         };
-        // SAFETY: the caller's promise.
-        unsafe { self.call(__NR_clone, args) }
-    }
-
-    /// # Safety
-    ///
-    /// As [`clone3`](Self::clone3), with `args` describing `self`.
-    unsafe fn call(&self, number: u32, args: [usize; 5]) -> Result<Pid, Errno> {
         // SAFETY: the caller's promise.
         let pid = persist(|| decode(unsafe { arch::clone(number, args, self.start) }))?;
         Pid::from_raw(pid as i32).ok_or(Errno::SRCH)

@@ -27,6 +27,8 @@ plain_calls! {
     fn securebits() -> u32 = kernel::__NR_prctl[PR_GET_SECUREBITS];
     /// Lets the permitted capabilities outlast a change of user. Exec ends that.
     fn keep_capabilities() = kernel::__NR_prctl[PR_SET_KEEPCAPS, 1];
+    /// Ends the propagation of mounts to and from other namespaces. The kernel ignores the source and the type, but valgrind wants strings.
+    fn make_mounts_private() = kernel::__NR_mount[input(c"none"), input(c"/"), input(c"none"), kernel::MS_REC | kernel::MS_PRIVATE];
     fn enforce_ruleset(ruleset: RawFd) = kernel::__NR_landlock_restrict_self[ruleset];
 }
 
@@ -67,15 +69,6 @@ pub(crate) fn first_process(namespace: BorrowedFd<'_>) -> Result<Option<Pid>, Er
         Err(Errno::SRCH) => Ok(None),
         found => found.map(|pid| Pid::from_raw(pid as i32)),
     }
-}
-
-/// Ends the propagation of mounts to and from other namespaces.
-pub(crate) fn make_mounts_private() -> Result<(), Errno> {
-    let flags = (kernel::MS_REC | kernel::MS_PRIVATE) as usize;
-    // The kernel ignores the source and the type, but valgrind wants strings.
-    let args = [input(c"none"), input(c"/"), input(c"none"), flags];
-    // SAFETY: the kernel only reads the strings.
-    unsafe { call(kernel::__NR_mount, args) }.map(drop)
 }
 
 /// The effective, permitted and inheritable sets: first their low halves, then their high ones.

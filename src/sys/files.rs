@@ -70,6 +70,7 @@ impl OwnTable {
         unsafe { call(kernel::__NR_dup3, args) }.map(drop)
     }
 
+    #[inline(never)]
     pub(crate) fn set_cloexec(&self, fd: RawFd, cloexec: bool) -> Result<(), Errno> {
         let flags = if cloexec { kernel::FD_CLOEXEC } else { 0 };
         let args = [fd as usize, kernel::F_SETFD as usize, flags as usize];
@@ -98,10 +99,22 @@ impl OwnTable {
     }
 }
 
+const MSG_NOSIGNAL: usize = 0x4000;
+
 plain_calls! {
     /// A close-on-exec copy of `fd` under the lowest free number.
     fn duplicate(fd: RawFd) -> RawFd = FCNTL[fd, kernel::F_DUPFD_CLOEXEC];
     fn duplicate_from(fd: RawFd, lowest: RawFd) -> RawFd = FCNTL[fd, kernel::F_DUPFD_CLOEXEC, lowest];
+    /// Opens `path`, which may be of any size, relative to `directory`.
+    fn open(directory: RawFd, path: &CStr, flags: u32, mode: u32) -> RawFd = kernel::__NR_openat[directory, input(path), flags | kernel::O_LARGEFILE, mode];
+    fn write(fd: RawFd, bytes: &[u8]) = kernel::__NR_write[fd, input(bytes), bytes.len()];
+    /// A write to a socket, which raises no `SIGPIPE`.
+    fn send(socket: RawFd, bytes: &[u8]) = kernel::__NR_sendto[socket, input(bytes), bytes.len(), MSG_NOSIGNAL];
+    fn descriptor_flags(fd: RawFd) -> u32 = FCNTL[fd, kernel::F_GETFD];
+    fn fchmod(fd: RawFd, mode: u32) = kernel::__NR_fchmod[fd, mode];
+    /// Takes a record lock on the whole file, which closing `fd` releases and `fork` does not copy.
+    fn lock(fd: RawFd) = FCNTL[fd, SET_LOCK, input(&WHOLE_FILE)];
+    fn tcsetpgrp(terminal: RawFd, pgid: i32) = kernel::__NR_ioctl[terminal, TIOCSPGRP, input(&pgid)];
     fn fchdir(fd: RawFd) = kernel::__NR_fchdir[fd];
     /// Makes `terminal` the controlling one, unless another session has it.
     fn acquire_terminal(terminal: RawFd) = kernel::__NR_ioctl[terminal, TIOCSCTTY];
@@ -111,14 +124,6 @@ plain_calls! {
 pub(crate) fn has_close_range() -> bool {
     // SAFETY: no descriptor has this number.
     unsafe { call(kernel::__NR_close_range, [u32::MAX as usize; 2]) }.is_ok()
-}
-
-/// Opens `path`, which may be of any size, relative to `directory`.
-pub(crate) fn open(directory: RawFd, path: &CStr, flags: u32, mode: u32) -> Result<RawFd, Errno> {
-    let flags = (flags | kernel::O_LARGEFILE) as usize;
-    let args = [directory as usize, input(path), flags, mode as usize];
-    // SAFETY: the kernel only reads `path`.
-    unsafe { call(kernel::__NR_openat, args) }.map(|fd| fd as RawFd)
 }
 
 /// Makes `to` a close-on-exec copy of `from`.
@@ -132,16 +137,9 @@ pub(crate) unsafe fn copy_onto(from: RawFd, to: RawFd) -> Result<(), Errno> {
 }
 
 /// Whether `fd` is close-on-exec; `EBADF` if it is not open.
+#[inline(never)]
 pub(crate) fn is_cloexec(fd: RawFd) -> Result<bool, Errno> {
-    // SAFETY: no memory is passed.
-    let flags = unsafe { call(FCNTL, [fd as usize, kernel::F_GETFD as usize]) }?;
-    Ok(flags & kernel::FD_CLOEXEC as usize != 0)
-}
-
-pub(crate) fn write(fd: RawFd, bytes: &[u8]) -> Result<(), Errno> {
-    let args = [fd as usize, input(bytes), bytes.len()];
-    // SAFETY: the kernel only reads `bytes`, to the length given.
-    unsafe { call(kernel::__NR_write, args) }.map(drop)
+    Ok(descriptor_flags(fd)? & kernel::FD_CLOEXEC != 0)
 }
 
 /// Reads from the start of a file, and leaves its offset alone.
@@ -152,19 +150,21 @@ pub(crate) fn read_start(fd: RawFd, buffer: &mut [u8]) -> Result<(), Errno> {
     unsafe { call(kernel::__NR_pread64, args) }.map(drop)
 }
 
-pub(crate) fn tcsetpgrp(terminal: RawFd, pgid: i32) -> Result<(), Errno> {
-    let args = [terminal as usize, TIOCSPGRP as usize, input(&pgid)];
-    // SAFETY: the kernel only reads `pgid`.
-    unsafe { call(kernel::__NR_ioctl, args) }.map(drop)
-}
-
 /// Two of these are equal if they are of the same file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct FileStatus {
-    device: u64,
-    inode: u64,
-    pub(crate) is_directory: bool,
-    is_pipe: bool,
+    pub(crate) device: u64,
+    pub(crate) inode: u64,
+    pub(crate) kind: FileKind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FileKind {
+    Directory,
+    Link,
+    Pipe,
+    CharacterDevice,
+    Other,
 }
 
 pub(crate) fn status(fd: RawFd) -> Result<FileStatus, Errno> {
@@ -177,38 +177,33 @@ pub(crate) fn status(fd: RawFd) -> Result<FileStatus, Errno> {
     Ok(FileStatus {
         device: stat.st_dev,
         inode: stat.st_ino,
-        is_directory: stat.st_mode & kernel::S_IFMT == kernel::S_IFDIR,
-        is_pipe: stat.st_mode & kernel::S_IFMT == kernel::S_IFIFO,
+        kind: match stat.st_mode & kernel::S_IFMT {
+            kernel::S_IFDIR => FileKind::Directory,
+            kernel::S_IFLNK => FileKind::Link,
+            kernel::S_IFIFO => FileKind::Pipe,
+            kernel::S_IFCHR => FileKind::CharacterDevice,
+            _ => FileKind::Other,
+        },
     })
 }
 
 /// Lets every user open `fd` anew, if it is a pipe.
 pub(crate) fn open_pipe_to_all(fd: RawFd) -> Result<(), Errno> {
-    if status(fd)?.is_pipe {
-        // SAFETY: no memory is passed.
-        unsafe { call(kernel::__NR_fchmod, [fd as usize, 0o666]) }?;
+    if status(fd)?.kind == FileKind::Pipe {
+        fchmod(fd, 0o666)?;
     }
     Ok(())
 }
 
-fn whole_file_lock() -> Lock {
-    Lock {
-        l_type: kernel::F_WRLCK as _,
-        // SAFETY: the fields are integers. A start and length of zero cover the whole file.
-        ..unsafe { zeroed() }
-    }
-}
-
-/// Takes a record lock on the whole file, which closing `fd` releases and `fork` does not copy.
-pub(crate) fn lock(fd: RawFd) -> Result<(), Errno> {
-    let lock = whole_file_lock();
-    // SAFETY: the kernel only reads `lock`.
-    unsafe { call(FCNTL, [fd as usize, SET_LOCK as usize, input(&lock)]) }.map(drop)
-}
+const WHOLE_FILE: Lock = Lock {
+    l_type: kernel::F_WRLCK as _,
+    // SAFETY: the fields are integers. A start and length of zero cover the whole file.
+    ..unsafe { zeroed() }
+};
 
 /// Whether any process, this one included, holds a record lock on the file.
 pub(crate) fn is_locked(fd: RawFd) -> Result<bool, Errno> {
-    let mut lock = whole_file_lock();
+    let mut lock = WHOLE_FILE;
     let args = [fd as usize, kernel::F_OFD_GETLK as usize, output(&mut lock)];
     // SAFETY: the kernel reads and writes one `Lock`.
     unsafe { call(FCNTL, args) }?;

@@ -5,33 +5,31 @@ use core::sync::atomic::AtomicU32;
 
 use linux_raw_sys::general as kernel;
 use linux_raw_sys::prctl::{
-    PR_GET_NO_NEW_PRIVS, PR_SET_CHILD_SUBREAPER, PR_SET_DUMPABLE, PR_SET_NO_NEW_PRIVS,
-    PR_SET_PDEATHSIG,
+    PR_GET_DUMPABLE, PR_GET_NO_NEW_PRIVS, PR_SET_CHILD_SUBREAPER, PR_SET_DUMPABLE,
+    PR_SET_NO_NEW_PRIVS, PR_SET_PDEATHSIG,
 };
 
-use super::{call, input, output};
+use super::{call, input, output, parse_number};
 use crate::{Errno, Limit, RawFd, Resource, SchedPolicy, Signal};
 
 /// On 32-bit architectures the calls with the plain names have 16-bit ids.
 mod id_calls {
     #[cfg(target_pointer_width = "64")]
     pub(super) use linux_raw_sys::general::{
-        __NR_getgid as GETGID, __NR_getresgid as GETRESGID, __NR_getresuid as GETRESUID,
-        __NR_getuid as GETUID, __NR_setfsgid as SETFSGID, __NR_setfsuid as SETFSUID,
-        __NR_setgid as SETGID, __NR_setgroups as SETGROUPS, __NR_setresgid as SETRESGID,
-        __NR_setresuid as SETRESUID, __NR_setuid as SETUID,
+        __NR_getresgid as GETRESGID, __NR_getresuid as GETRESUID, __NR_setfsgid as SETFSGID,
+        __NR_setfsuid as SETFSUID, __NR_setgid as SETGID, __NR_setgroups as SETGROUPS,
+        __NR_setresgid as SETRESGID, __NR_setresuid as SETRESUID, __NR_setuid as SETUID,
     };
     #[cfg(target_pointer_width = "32")]
     pub(super) use linux_raw_sys::general::{
-        __NR_getgid32 as GETGID, __NR_getresgid32 as GETRESGID, __NR_getresuid32 as GETRESUID,
-        __NR_getuid32 as GETUID, __NR_setfsgid32 as SETFSGID, __NR_setfsuid32 as SETFSUID,
-        __NR_setgid32 as SETGID, __NR_setgroups32 as SETGROUPS, __NR_setresgid32 as SETRESGID,
-        __NR_setresuid32 as SETRESUID, __NR_setuid32 as SETUID,
+        __NR_getresgid32 as GETRESGID, __NR_getresuid32 as GETRESUID, __NR_setfsgid32 as SETFSGID,
+        __NR_setfsuid32 as SETFSUID, __NR_setgid32 as SETGID, __NR_setgroups32 as SETGROUPS,
+        __NR_setresgid32 as SETRESGID, __NR_setresuid32 as SETRESUID, __NR_setuid32 as SETUID,
     };
 }
 
 /// The id that stands for "leave this one".
-const UNCHANGED: usize = u32::MAX as usize;
+pub(crate) const UNCHANGED: u32 = u32::MAX;
 /// The process id that stands for the calling thread.
 const SELF: usize = 0;
 
@@ -46,16 +44,24 @@ plain_calls! {
     fn setsid() = kernel::__NR_setsid[];
     fn setpgid(pid: i32, pgid: i32) = kernel::__NR_setpgid[pid, pgid];
     fn set_nice(nice: i32) = kernel::__NR_setpriority[kernel::PRIO_PROCESS, SELF, nice];
-    fn set_umask(mask: u32) = kernel::__NR_umask[mask];
+    fn set_umask(mask: u32) -> u32 = kernel::__NR_umask[mask];
     fn set_gid(gid: u32) = id_calls::SETGID[gid];
     fn set_uid(uid: u32) = id_calls::SETUID[uid];
-    /// Sets the real, the effective and the saved id.
-    fn set_each_gid(gid: u32) = id_calls::SETRESGID[gid, gid, gid];
-    fn set_each_uid(uid: u32) = id_calls::SETRESUID[uid, uid, uid];
+    fn setresgid(real: u32, effective: u32, saved: u32) = id_calls::SETRESGID[real, effective, saved];
+    fn setresuid(real: u32, effective: u32, saved: u32) = id_calls::SETRESUID[real, effective, saved];
+    fn set_groups(groups: &[u32]) = id_calls::SETGROUPS[groups.len(), input(groups)];
+    fn set_limit(limit: &Limit) = kernel::__NR_prlimit64[SELF, limit.resource, input(&[limit.soft, limit.hard])];
+    fn chroot(path: &CStr) = kernel::__NR_chroot[input(path)];
+    fn chdir(path: &CStr) = kernel::__NR_chdir[input(path)];
+    /// Sleeps for less than a second. For this call a `timespec` is two words on any architecture.
+    fn sleep(nanoseconds: u32) = kernel::__NR_clock_nanosleep[kernel::CLOCK_MONOTONIC, 0, input(&[0, nanoseconds as c_ulong])];
+    /// Wakes a thread that waits on this futex.
+    fn wake(word: &AtomicU32) = kernel::__NR_futex[input(word), kernel::FUTEX_WAKE, 1];
     fn set_parent_death_signal(signal: Signal) = kernel::__NR_prctl[PR_SET_PDEATHSIG, signal.as_raw()];
     fn become_subreaper() = kernel::__NR_prctl[PR_SET_CHILD_SUBREAPER, 1];
     fn set_no_new_privs() = kernel::__NR_prctl[PR_SET_NO_NEW_PRIVS, 1];
     fn has_no_new_privs() -> u32 = kernel::__NR_prctl[PR_GET_NO_NEW_PRIVS];
+    fn dumpable() -> u32 = kernel::__NR_prctl[PR_GET_DUMPABLE];
     fn set_dumpable(is_dumpable: bool) = kernel::__NR_prctl[PR_SET_DUMPABLE, is_dumpable];
 }
 
@@ -65,9 +71,10 @@ pub(crate) fn kernel_version() -> Result<(u32, u32), Errno> {
     // SAFETY: the kernel writes one `new_utsname`, which is these six strings.
     unsafe { call(kernel::__NR_uname, [output(&mut names)]) }?;
     let [_, _, release, ..] = &names;
-    let mut parts = release.split(|byte| !byte.is_ascii_digit());
-    let mut number = || core::str::from_utf8(parts.next()?).ok()?.parse().ok();
-    number().zip(number()).ok_or(Errno::INVAL)
+    let mut after_dot = release.iter();
+    after_dot.find(|&&byte| byte == b'.');
+    let version = parse_number(release).zip(parse_number(after_dot.as_slice()));
+    version.ok_or(Errno::INVAL)
 }
 
 pub(crate) fn limit(resource: Resource) -> Result<Limit, Errno> {
@@ -75,19 +82,11 @@ pub(crate) fn limit(resource: Resource) -> Result<Limit, Errno> {
     let args = [SELF, resource as usize, 0, output(&mut limit)];
     // SAFETY: the kernel writes one `rlimit64`, which is these two numbers.
     unsafe { call(kernel::__NR_prlimit64, args) }?;
-    let [soft, hard] = limit;
     Ok(Limit {
         resource,
-        soft,
-        hard,
+        soft: limit[0],
+        hard: limit[1],
     })
-}
-
-pub(crate) fn set_limit(limit: &Limit) -> Result<(), Errno> {
-    let values = [limit.soft, limit.hard];
-    let args = [SELF, limit.resource as usize, input(&values)];
-    // SAFETY: the kernel reads one `rlimit64`, which is these two numbers.
-    unsafe { call(kernel::__NR_prlimit64, args) }.map(drop)
 }
 
 /// Sets the priority, and the policy if there is one.
@@ -95,10 +94,7 @@ pub(crate) fn set_scheduler(policy: Option<SchedPolicy>, priority: c_int) -> Res
     // The kernel's `sched_param` is this one int.
     let param = input(&priority);
     let (number, args) = match policy {
-        Some(policy) => (
-            kernel::__NR_sched_setscheduler,
-            [SELF, policy as usize, param],
-        ),
+        Some(it) => (kernel::__NR_sched_setscheduler, [SELF, it as usize, param]),
         None => (kernel::__NR_sched_setparam, [SELF, param, 0]),
     };
     // SAFETY: the kernel only reads `priority`.
@@ -119,37 +115,6 @@ pub(crate) fn set_affinity(cpus: &[usize]) -> Result<(), Errno> {
     let args = [SELF, size_of_val(&mask), input(&mask)];
     // SAFETY: the kernel only reads `mask`, to the size given.
     unsafe { call(kernel::__NR_sched_setaffinity, args) }.map(drop)
-}
-
-pub(crate) fn chroot(path: &CStr) -> Result<(), Errno> {
-    // SAFETY: the kernel only reads `path`.
-    unsafe { call(kernel::__NR_chroot, [input(path)]) }.map(drop)
-}
-
-pub(crate) fn chdir(path: &CStr) -> Result<(), Errno> {
-    // SAFETY: the kernel only reads `path`.
-    unsafe { call(kernel::__NR_chdir, [input(path)]) }.map(drop)
-}
-
-pub(crate) fn set_groups(groups: &[u32]) -> Result<(), Errno> {
-    // SAFETY: the kernel only reads `groups`, to the count given.
-    unsafe { call(id_calls::SETGROUPS, [groups.len(), input(groups)]) }.map(drop)
-}
-
-pub(crate) fn reset_effective_gid() -> Result<(), Errno> {
-    reset_effective_id(id_calls::GETGID, id_calls::SETRESGID)
-}
-
-pub(crate) fn reset_effective_uid() -> Result<(), Errno> {
-    reset_effective_id(id_calls::GETUID, id_calls::SETRESUID)
-}
-
-fn reset_effective_id(get_real: u32, set_each: u32) -> Result<(), Errno> {
-    // SAFETY: no memory is passed. The first call cannot fail, though a high id looks like an errno.
-    unsafe {
-        let real = super::arch::syscall(get_real, [0; 6]);
-        call(set_each, [UNCHANGED, real, UNCHANGED]).map(drop)
-    }
 }
 
 /// A thread's user ids, or its group ids.
@@ -177,7 +142,7 @@ impl Ids {
         // SAFETY: the kernel writes one id to each place.
         unsafe { call(get_each, [output(real), output(effective), output(saved)]) }?;
         // SAFETY: no memory is passed. Setting an invalid id is the only way to ask.
-        let filesystem = unsafe { call(set_filesystem, [UNCHANGED]) };
+        let filesystem = unsafe { call(set_filesystem, [UNCHANGED as usize]) };
         let [real, effective, saved] = ids;
         Ok(Self {
             real,
@@ -198,39 +163,6 @@ impl Ids {
 
     pub(crate) fn are_equal(self) -> bool {
         self == Self::all(self.real)
-    }
-}
-
-/// Sleeps for less than a second.
-pub(crate) fn sleep(nanoseconds: u32) -> Result<(), Errno> {
-    let length: [c_ulong; 2] = [0, nanoseconds as c_ulong];
-    let args = [kernel::CLOCK_MONOTONIC as usize, 0, input(&length)];
-    // SAFETY: the kernel reads one `timespec`, which for this call is two words on any architecture.
-    unsafe { call(kernel::__NR_clock_nanosleep, args) }.map(drop)
-}
-
-/// Wakes a thread that waits on this futex. If a filter refuses, that thread has a timeout.
-pub(crate) fn wake(word: &AtomicU32) {
-    let args = [input(word), kernel::FUTEX_WAKE as usize, 1];
-    // SAFETY: the kernel only uses the address.
-    let _ = unsafe { call(kernel::__NR_futex, args) };
-}
-
-/// A word that is zero at first, and again in each fork. It takes a page for good. Linux has that since 4.14.
-pub(crate) fn word_wiped_on_fork() -> Result<&'static AtomicU32, Errno> {
-    #[cfg(target_pointer_width = "64")]
-    use kernel::__NR_mmap as MMAP;
-    #[cfg(target_pointer_width = "32")]
-    use kernel::__NR_mmap2 as MMAP;
-    const SIZE: usize = 4096;
-    let access = (kernel::PROT_READ | kernel::PROT_WRITE) as usize;
-    let flags = (kernel::MAP_PRIVATE | kernel::MAP_ANONYMOUS) as usize;
-    // SAFETY: the kernel picks the address, and the page is ours alone and is never unmapped.
-    unsafe {
-        let address = call(MMAP, [0, SIZE, access, flags, usize::MAX])?;
-        let wipe = kernel::MADV_WIPEONFORK as usize;
-        call(kernel::__NR_madvise, [address, SIZE, wipe])?;
-        Ok(&*core::ptr::with_exposed_provenance(address))
     }
 }
 

@@ -6,7 +6,7 @@ use std::thread::{self, Builder};
 use linux_raw_sys::general::{__NR_unshare, CLONE_FILES};
 
 use super::files::OwnTable;
-use super::{call, libc, signal};
+use super::{call, signal};
 use crate::{Errno, SignalSet};
 
 /// Calls `spawn` so that the thread which it starts takes none of the caller's signals.
@@ -14,11 +14,9 @@ pub(crate) fn start<T>(
     stack_size: usize,
     spawn: impl FnOnce(Builder) -> io::Result<T>,
 ) -> io::Result<T> {
-    let mask = signal::block(SignalSet::full() - libc::SIGNALS)?;
+    let _blocked = signal::Blocked::new(SignalSet::full() - signal::OF_LIBC)?;
     let builder = Builder::new().name("rawspawn".into());
-    let spawned = spawn(builder.stack_size(stack_size));
-    let _ = signal::set_mask(mask);
-    spawned
+    spawn(builder.stack_size(stack_size))
 }
 
 /// Runs `job` on a thread with a descriptor table of its own, or gives `None` if there can be no such thread.

@@ -15,13 +15,9 @@ pub(crate) const LONGEST_SLEEP: Duration = Duration::from_secs(86_400);
 /// The time since boot. rustix's clock would look for the vDSO, which a program with no libc may not let it find.
 pub(crate) fn now() -> Result<Duration, Errno> {
     let mut time: [c_ulong; 2] = [0; 2];
+    let args = [CLOCK_MONOTONIC as usize, output(&mut time)];
     // SAFETY: the kernel writes one `timespec`, which for this call is two words on any architecture.
-    unsafe {
-        call(
-            __NR_clock_gettime,
-            [CLOCK_MONOTONIC as usize, output(&mut time)],
-        )
-    }?;
+    unsafe { call(__NR_clock_gettime, args) }?;
     #[allow(clippy::useless_conversion, reason = "a word may be shorter")]
     let [seconds, nanoseconds] = time.map(u64::from);
     Ok(Duration::from_secs(seconds).saturating_add(Duration::from_nanos(nanoseconds)))

@@ -33,6 +33,15 @@ pub(crate) fn reap(pid: Pid) -> Result<WaitStatus, Errno> {
     reaped.map(|(_, status)| status).ok_or(Errno::CHILD)
 }
 
+plain_calls! {
+    /// The same for a child whose status is of no interest, and which may have no exit signal. A child can call this too.
+    fn reap_any_kind(pid: Pid) = kernel::__NR_wait4[pid.as_raw_pid(), 0, kernel::__WALL];
+    /// Signals the process group that has, or had, this process as its leader. `None` only asks whether that could be done.
+    fn signal_group(leader: BorrowedFd<'_>, signal: Option<Signal>) = kernel::__NR_pidfd_send_signal[leader.as_raw_fd(), signal.map_or(0, Signal::as_raw), 0, PIDFD_SIGNAL_PROCESS_GROUP];
+}
+
+const PIDFD_SIGNAL_PROCESS_GROUP: usize = 1 << 2;
+
 /// A change in a child's state.
 pub(crate) struct Change {
     /// In the encoding of `waitpid`.
@@ -73,11 +82,10 @@ impl ChildId<'_> {
     /// where a filter refuses a call, by the next older.
     pub(crate) fn change(self, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
         match self.change_by_any_call(options) {
-            // A sandboxed child has no exit signal until exec, and only this flag finds it. Old kernels refuse the flag.
+            // A child that `CLONE_PARENT` has given us may have no exit signal until exec, and only this flag finds it. Old kernels refuse the flag.
             Err(Errno::CHILD) => {
                 let of_any_kind = options | WaitIdOptions::from_bits_retain(kernel::__WALL);
-                self.change_by_any_call(of_any_kind)
-                    .map_err(|_| Errno::CHILD)
+                self.change_by_any_call(of_any_kind).or(Err(Errno::CHILD))
             }
             change => change,
         }
@@ -109,7 +117,7 @@ impl ChildId<'_> {
     /// Whether the child has ended, be it reaped or not. It is an error if the kernel will not tell.
     pub(crate) fn has_ended(self) -> Result<bool, Errno> {
         match self.peek() {
-            Ok(change) => Ok(change.is_some_and(|change| change.is_end())),
+            Ok(ref change) => Ok(change.as_ref().is_some_and(Change::is_end)),
             Err(Errno::CHILD) => Ok(true),
             Err(errno) => Err(errno),
         }
@@ -129,13 +137,16 @@ fn wait4(pid: Pid, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
 
 fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>, Errno> {
     let (kind, id, options) = (kind as usize, id as usize, options.bits() as usize);
+    let mut usage: kernel::rusage;
     // SAFETY: both structures are integers throughout, and the kernel writes one of each.
-    let (code, child, usage) = unsafe {
-        let (mut info, mut usage): (kernel::siginfo_t, kernel::rusage) = zeroed();
+    let (code, child) = unsafe {
+        // Not as one pair, whose copies in a debug build would overflow the smallest stacks.
+        let mut info: kernel::siginfo_t = zeroed();
+        usage = zeroed();
         let args = [kind, id, output(&mut info), options, output(&mut usage)];
         retry_on_intr(|| call(kernel::__NR_waitid, args))?;
-        let info = info.__bindgen_anon_1.__bindgen_anon_1;
-        (info.si_code as u32, info._sifields._sigchld, usage)
+        let info = &info.__bindgen_anon_1.__bindgen_anon_1;
+        (info.si_code as u32, info._sifields._sigchld)
     };
     let status = match code {
         kernel::CLD_EXITED => child._status << 8,
@@ -150,16 +161,6 @@ fn wait_on(kind: u32, id: i32, options: WaitIdOptions) -> Result<Option<Change>,
 /// Whether the process group `id` has a member, be it a zombie.
 pub(crate) fn group_exists(id: Pid) -> bool {
     rustix::process::test_kill_process_group(id) != Err(Errno::SRCH)
-}
-
-/// Signals the process group that has, or had, this process as its leader. `None` only asks whether
-/// that could be done.
-pub(crate) fn signal_group(leader: BorrowedFd<'_>, signal: Option<Signal>) -> Result<(), Errno> {
-    const WHOLE_GROUP: usize = 1 << 2;
-    let signal = signal.map_or(0, Signal::as_raw) as usize;
-    let args = [leader.as_raw_fd() as usize, signal, 0, WHOLE_GROUP];
-    // SAFETY: no memory is passed.
-    unsafe { call(kernel::__NR_pidfd_send_signal, args) }.map(drop)
 }
 
 /// The status of a child of ours that others have reaped. The kernel keeps it since Linux 6.15.
@@ -189,10 +190,7 @@ pub(crate) fn kept_status(pidfd: BorrowedFd<'_>) -> Option<i32> {
         match unsafe { call(kernel::__NR_ioctl, args) } {
             Ok(_) if info.mask & PIDFD_INFO_EXIT != 0 => return Some(info.status),
             // A wait gives `ECHILD` a moment before the kernel stores the status.
-            Ok(_) if Ok(info.parent) == super::process::id() => {
-                // SAFETY: no memory is passed.
-                let _ = unsafe { call(kernel::__NR_sched_yield, []) };
-            }
+            Ok(_) if Ok(info.parent) == super::process::id() => rustix::thread::sched_yield(),
             // It may have done so in the middle of the call.
             Err(Errno::SRCH) if !core::mem::replace(&mut was_gone, true) => {}
             _ => return None,

@@ -1,4 +1,6 @@
 //! Wake-ups for what tokio's reactor cannot watch. tokio's own timers may be switched off.
+//!
+//! A wait has one time at which it is due. A timerfd keeps that, and the background thread does where no descriptor can be spared.
 
 use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use core::task::Waker;
@@ -13,7 +15,7 @@ use rustix::time::{
 
 use crate::Pid;
 use crate::runtime::background::{self, Task, Ticket, in_step};
-use crate::runtime::events::{Backoff, LONGEST_SLEEP, Source};
+use crate::runtime::events::{Backoff, LONGEST_SLEEP, Source, time_until};
 use crate::sys::wait::ChildId;
 
 /// A wake-up from the background thread, which dropping this cancels.
@@ -53,7 +55,7 @@ impl Alarm {
         let bell = Arc::new(Bell { waker, has_rung });
         let (weak, mut watch) = (Arc::downgrade(&bell), None);
         let delay = match cause {
-            Cause::Time(time) => time.saturating_duration_since(Instant::now()),
+            Cause::Time(time) => time_until(time),
             Cause::Exit(child, delay) => {
                 watch = Some(ExitWatch::new(child));
                 delay
@@ -68,7 +70,7 @@ impl Alarm {
             bell.waker.wake_by_ref();
             None
         };
-        let ticket = Task::new(ring).submit(delay.min(LONGEST_SLEEP));
+        let ticket = Task::new(ring).submit(delay);
         *alarm = Some(Self {
             bell,
             ticket,
@@ -144,10 +146,13 @@ impl Timer {
         Some(Self { source, set_for })
     }
 
-    pub(super) fn set(&mut self, deadline: Instant, delay: Duration) -> Option<()> {
+    pub(super) fn set(&mut self, deadline: Instant) -> Option<()> {
         let once = Itimerspec {
             it_interval: Timespec::default(),
-            it_value: delay.min(LONGEST_SLEEP).try_into().ok()?,
+            // Zero would switch it off.
+            it_value: (time_until(deadline) + Duration::from_nanos(1))
+                .try_into()
+                .ok()?,
         };
         timerfd_settime(&self.source, TimerfdTimerFlags::empty(), &once).ok()?;
         self.set_for = Some(deadline);

@@ -30,7 +30,6 @@ impl Awaited {
             (true, false) => OnDrop::Kill,
             (true, true) => kill,
         };
-
         let reactor = Reactor::default();
         Ok((Self { process, reactor }, pipes))
     }
@@ -71,9 +70,8 @@ impl Awaited {
         let mut launched = Self::launch(spec, unset, Return::AtOnce(pipe), kill);
         if let Ok((child, [stdin, outputs @ ..])) = &mut launched {
             *stdin = None;
-            if let (Some(startup), [Some(_), _] | [_, Some(_)]) =
-                (&mut child.process.startup, outputs)
-            {
+            let has_output = outputs.iter().any(Option::is_some);
+            if let (Some(startup), true) = (&mut child.process.startup, has_output) {
                 startup.spare_pipe(true);
             }
         }
@@ -116,9 +114,8 @@ impl Awaited {
             }
         }
         let ending = Awaiting(Process::end(&mut [&mut self.process], Some(grace)));
-        let terminated = self
-            .reactor
-            .drive(|events| self.process.poll_terminated(&ending.0, events));
+        let Self { process, reactor } = self;
+        let terminated = reactor.drive(|events| process.poll_terminated(&ending.0, events));
         Ok(terminated.await?)
     }
 

@@ -127,44 +127,7 @@ macro_rules! child_methods {
             self.wait().await.map(drop)
         }
 
-        /// The process id that the child has, or had.
-        #[must_use]
-        pub fn pid(&self) -> Pid {
-            self.awaited.process.handle.pid()
-        }
-
-        /// Sends `signal`, or does nothing if the child has been waited for.
-        ///
-        /// # Errors
-        ///
-        /// As for the [blocking child](crate::process::Child::signal).
-        pub fn signal(&self, signal: Signal) -> io::Result<()> {
-            Ok(self.awaited.process.signal(signal)?)
-        }
-
-        /// Sends `signal` to the child's process group.
-        ///
-        /// # Errors
-        ///
-        /// As for the [blocking child](crate::process::Child::signal_group).
-        pub fn signal_group(&self, signal: Signal) -> io::Result<()> {
-            Ok(self.awaited.process.signal_group(signal)?)
-        }
-
-        /// A descriptor that becomes readable when the child ends. A wait registers it with the runtime,
-        /// so register a copy if you want to watch it too.
-        ///
-        /// # Errors
-        ///
-        /// As for the [blocking child](crate::process::Child::pidfd).
-        pub fn pidfd(&self) -> io::Result<BorrowedFd<'_>> {
-            Ok(self.awaited.process.pidfd()?)
-        }
-
-        /// What the child used, once it has been waited for.
-        pub fn resource_usage(&self) -> Option<ResourceUsage> {
-            self.awaited.process.usage
-        }
+        crate::process::process_methods!(awaited.process);
     };
 }
 

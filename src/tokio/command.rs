@@ -11,7 +11,7 @@ use super::stream::RunStream;
 use crate::command::{Spec, Unset};
 use crate::engine::Return;
 use crate::process::{self, ExitStatus, Output, RunOptions, RunOutput, SpawnError, Stdio};
-use crate::supervise::{OnDrop::KillGroup, Patience, Run, Stream};
+use crate::supervise::{OnDrop::KillGroup, Run, StreamedRun, WaitForExec};
 use crate::{Errno, Step};
 
 /// A program to run, and how. It stands in for [`tokio::process::Command`].
@@ -42,7 +42,7 @@ impl Command {
         &mut self,
         options: RunOptions<'a>,
     ) -> impl Future<Output = io::Result<RunOutput>> + Send + use<'a> {
-        let mut run = Run::start(&mut [self.spec()], options, Patience::None);
+        let mut run = Run::start(&mut [self.spec()], options, WaitForExec::OnlyInPipeline);
         if let Ok(run) = &mut run {
             run.kills_on_drop = self.get_kill_on_drop();
         }
@@ -76,11 +76,8 @@ impl Command {
     /// As for `process::Command::stream`.
     pub fn stream(&mut self, options: RunOptions<'_>) -> io::Result<RunStream> {
         let kills_on_drop = self.get_kill_on_drop();
-        Ok(RunStream::new(Stream::start(
-            &mut [self.spec()],
-            options,
-            kills_on_drop,
-        )?))
+        let stream = StreamedRun::start(&mut [self.spec()], options, kills_on_drop)?;
+        Ok(RunStream::new(stream))
     }
 
     /// Starts the program, and returns once it runs. Streams that were not set are inherited.

@@ -24,16 +24,17 @@ mod alarm;
 mod awaited;
 mod child;
 mod command;
-#[macro_use]
+
 #[path = "../process/building.rs"]
 #[allow(clippy::duplicate_mod)]
 mod building;
 pub(crate) mod deprecated;
-#[path = "../options/list.rs"]
-#[allow(unused_parens, clippy::duplicate_mod)]
-mod list;
 mod reactor;
 mod stream;
+
+#[path = "../process/steering.rs"]
+#[allow(clippy::duplicate_mod)]
+mod steering;
 
 pub use self::child::Child;
 pub use self::command::Command;

@@ -14,7 +14,7 @@ use tokio::task::coop::cooperative;
 
 use super::alarm::{Alarm, Cause, Timer};
 use crate::Pid;
-use crate::runtime::events::{Backoff, Direction, Events, LONGEST_SLEEP, Source};
+use crate::runtime::events::{Backoff, Direction, Events, Source, earliest, has_passed};
 
 /// What stays registered between polls. It outlives a future, so that dropping one loses no wake-up.
 #[derive(Default)]
@@ -42,8 +42,7 @@ struct Registration {
 struct Turn<'a, 'b> {
     reactor: &'a mut Reactor,
     context: &'a mut Context<'b>,
-    delay: Option<Duration>,
-    deadline: Option<Instant>,
+    due: Option<Instant>,
 }
 
 /// A reactor while a future drives it.
@@ -78,8 +77,7 @@ impl Reactor {
             let mut turn = Turn {
                 reactor: driving.0,
                 context,
-                delay: None,
-                deadline: None,
+                due: None,
             };
             match machine(&mut turn) {
                 Some(result) => {
@@ -108,39 +106,24 @@ impl Reactor {
 
 impl Turn<'_, '_> {
     fn end(mut self) {
-        if let Some(deadline) = self.deadline {
-            let delay = deadline.saturating_duration_since(Instant::now());
-            if !delay.is_zero() && self.set_timer(deadline, delay).is_some() {
-                self.deadline = None;
-            }
-        }
+        let is_due = has_passed(self.due);
+        let is_timed = !is_due && self.due.is_some_and(|due| self.set_timer(due).is_some());
         self.reactor.release_unwanted();
-        if self
-            .reactor
-            .registered
-            .iter()
-            .any(|entry| entry.is_still_ready)
-        {
-            self.poll_within(Duration::ZERO);
-        }
-        let (now, waker) = (Instant::now(), self.context.waker());
-        let times = [
-            self.deadline,
-            self.delay.map(|delay| now + delay.min(LONGEST_SLEEP)),
-        ];
-        match times.into_iter().flatten().min() {
-            Some(time) if time <= now => waker.wake_by_ref(),
-            Some(time) => Alarm::set(&mut self.reactor.alarm, Cause::Time(time), waker),
-            None => {}
+        let mut registered = self.reactor.registered.iter();
+        let waker = self.context.waker();
+        if is_due || registered.any(|entry| entry.is_still_ready) {
+            waker.wake_by_ref();
+        } else if let (Some(due), false) = (self.due, is_timed) {
+            Alarm::set(&mut self.reactor.alarm, Cause::Time(due), waker);
         }
     }
 
     /// `None` if there is no timer to be had.
-    fn set_timer(&mut self, deadline: Instant, delay: Duration) -> Option<()> {
+    fn set_timer(&mut self, due: Instant) -> Option<()> {
         let mut timer = self.reactor.timer.take().or_else(Timer::new)?;
         let has_fired = self.watch(&timer.source, Direction::Read)?;
-        if has_fired || timer.set_for != Some(deadline) {
-            timer.set(deadline, delay)?;
+        if has_fired || timer.set_for != Some(due) {
+            timer.set(due)?;
         }
         self.reactor.timer = Some(timer);
         Some(())
@@ -201,12 +184,8 @@ impl Events for Turn<'_, '_> {
         true
     }
 
-    fn poll_within(&mut self, delay: Duration) {
-        self.delay = Some(self.delay.map_or(delay, |other| other.min(delay)));
-    }
-
     fn poll_at(&mut self, time: Instant) {
-        self.deadline = Some(self.deadline.map_or(time, |other| other.min(time)));
+        self.due = earliest(self.due, Some(time));
     }
 
     fn poll_on_exit(&mut self, child: Pid, delay: Duration) {

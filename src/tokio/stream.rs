@@ -1,12 +1,11 @@
 //! A run whose output is awaited as it comes.
 
-use core::fmt;
 use std::io;
 
 use super::reactor::Reactor;
 #[cfg(doc)]
 use crate::process;
-use crate::supervise::{Cut, Found, Piece, RunOutput, Stream};
+use crate::supervise::{Cut, Found, Piece, RunOutput, StreamedRun};
 
 /// A run in progress, from [`Command::stream`](super::Command::stream). It is the async [`process::RunStream`].
 ///
@@ -14,25 +13,19 @@ use crate::supervise::{Cut, Found, Piece, RunOutput, Stream};
 /// without polling it: the child gets the end of its input only once that is polled or dropped.
 #[must_use = "dropping the stream ends the child"]
 pub struct RunStream {
-    stream: Stream,
+    pub(super) stream: StreamedRun,
     reactor: Reactor,
 }
 
 impl RunStream {
-    pub(super) fn new(stream: Stream) -> Self {
+    pub(super) fn new(stream: StreamedRun) -> Self {
         let reactor = Reactor::default();
         Self { stream, reactor }
     }
 
-    /// The process id of the child, or of a pipeline's last stage.
-    #[must_use]
-    pub fn id(&self) -> u32 {
-        self.stream.id
-    }
-
     /// The async [`process::RunStream::next_line`], which gives the next line of either stream, or `None` at the end.
     ///
-    /// It is safe to cancel, as in `select!`: no byte is lost or repeated.
+    /// It is safe to cancel, as by `select!` or `tokio::time::timeout`: no byte is lost or repeated.
     ///
     /// # Errors
     ///
@@ -49,7 +42,7 @@ impl RunStream {
 
     /// The async [`process::RunStream::next_chunk`], which gives any output, or `None` at the end.
     ///
-    /// It is safe to cancel, as in `select!`: no byte is lost or repeated.
+    /// It is safe to cancel, as by `select!` or `tokio::time::timeout`: no byte is lost or repeated.
     ///
     /// # Errors
     ///
@@ -62,7 +55,7 @@ impl RunStream {
         Ok(found.map(|found| self.stream.hand_over(found)))
     }
 
-    /// The async [`process::RunStream::finish`], which reads the rest and gives the result.
+    /// The async [`process::RunStream::finish`], which closes the input, reads the rest and gives the result.
     ///
     /// # Errors
     ///
@@ -91,13 +84,5 @@ impl RunStream {
         self.reactor
             .drive(|events| self.stream.poll_finish(events))
             .await
-    }
-}
-
-impl fmt::Debug for RunStream {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RunStream")
-            .field("id", &self.id())
-            .finish_non_exhaustive()
     }
 }

@@ -26,6 +26,7 @@ mod spawner;
 mod starting;
 mod storm;
 mod support;
+mod system_calls;
 #[cfg(feature = "tokio")]
 mod waiting;
 mod without_libc;
@@ -38,6 +39,7 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const 
     let (args, env) = unsafe { (strings(argv), strings(envp)) };
     assert_eq!(args.len(), argc as usize);
     match args.get(1).map(|mode| mode.to_bytes()) {
+        Some(b"--meddler") => confining::sandboxed::meddler::main(&args[2..]),
         Some(b"--probe") => support::probe::report(&args, &env),
         Some(b"--shell") => shell::main().unwrap(),
         Some(b"--capitals") => job::shell::capitalise_lines(),
@@ -48,6 +50,7 @@ extern "C" fn main(argc: c_int, argv: *const *const c_char, envp: *const *const 
             args[2].to_str().unwrap().parse().unwrap(),
         ),
         Some(b"--changing") => command::environment::spawn_amid_changes(args[2] == c"warm"),
+        Some(b"--calls") => confining::sandboxed::reach::calls::make_all(&args[2..]),
         Some(b"--isolated") => support::runner::run_one(&args),
         _ => support::runner::run_all(&args),
     }

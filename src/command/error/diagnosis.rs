@@ -10,14 +10,14 @@ use std::path::{Path, PathBuf};
 use std::string::String;
 use std::sync::Arc;
 use std::vec::Vec;
-use std::{env, format};
+use std::{env, env::consts::ARCH, format};
 
 use rustix::fs::{ResolveFlags, StatVfsMountFlags, fgetxattr, fstatvfs, open, openat2};
 
 use super::elf::Elf;
-use crate::command::Layout;
 use crate::command::strings::os_str;
 use crate::engine::DEFAULT_PATH;
+use crate::sandbox::Layout;
 use crate::sys::threads;
 use crate::{CapabilitySet, Errno, Mode, OFlags};
 
@@ -33,6 +33,8 @@ pub(crate) struct Lookup {
 /// What is wrong with a file that exists, and the errno that exec gives for that.
 type Flaw = (Errno, String);
 
+type Start = (Vec<u8>, Option<OsString>, Option<CapabilitySet>);
+
 /// The kernel follows no more interpreters than this.
 const DEEPEST: usize = 5;
 /// How many bytes of a file the kernel looks at to learn how to run it.
@@ -40,7 +42,8 @@ const FIRST_READ: usize = 256;
 
 impl Lookup {
     pub(super) fn diagnose(&self, errno: Errno) -> Option<String> {
-        match (&self.sandbox, self.find_cause(errno)) {
+        let of_link = self.broken_link().filter(|_| errno == Errno::NOENT);
+        match (&self.sandbox, of_link.or_else(|| self.find_cause(errno))) {
             (Some(_), Some(cause)) => Some(format!("inside the sandbox, {cause}")),
             (Some(_), None) if errno == Errno::NOENT => {
                 Some("it was looked for inside the sandbox".into())
@@ -49,16 +52,34 @@ impl Lookup {
         }
     }
 
+    /// A sandbox often has a program's name and lacks what that leads to, such as `/etc/alternatives`.
+    fn broken_link(&self) -> Option<String> {
+        let layout = self.sandbox.as_ref()?;
+        let describe = |path: PathBuf| {
+            let whole = self.directory.as_deref().unwrap_or("/".as_ref());
+            let whole = whole.join(&path);
+            let target = layout.link_at(&whole)?;
+            let is_broken = layout.on_host(&whole).err() == Some(Errno::NOENT);
+            is_broken
+                .then(|| format!("{path:?} is a symbolic link to {target:?}, which leads nowhere"))
+        };
+        match self.program.as_os_str().as_bytes().contains(&b'/') {
+            true => describe(self.program.clone()),
+            false => self.candidates().find_map(describe),
+        }
+    }
+
+    fn search_path(&self) -> &OsStr {
+        self.search_path.as_deref().unwrap_or(os_str(DEFAULT_PATH))
+    }
+
+    fn candidates(&self) -> impl Iterator<Item = PathBuf> {
+        env::split_paths(self.search_path()).map(|directory| directory.join(&self.program))
+    }
+
     fn find_cause(&self, errno: Errno) -> Option<String> {
-        if ![
-            Errno::NOENT,
-            Errno::NOTDIR,
-            Errno::ACCESS,
-            Errno::NOEXEC,
-            Errno::PERM,
-        ]
-        .contains(&errno)
-        {
+        let is_of_lookup = matches!(errno, Errno::NOENT | Errno::NOTDIR | Errno::ACCESS);
+        if !is_of_lookup && !matches!(errno, Errno::NOEXEC | Errno::PERM) {
             return None;
         }
         let name = self.program.as_os_str().as_bytes();
@@ -66,13 +87,10 @@ impl Lookup {
             let flaw = self.examine(&self.program, errno, 0);
             return flaw.filter(|flaw| flaw.0 == errno).map(|flaw| flaw.1);
         }
-        let search_path = self.search_path.as_deref().unwrap_or(os_str(DEFAULT_PATH));
-        let paths = env::split_paths(search_path).map(|directory| directory.join(&self.program));
+        let (search_path, paths) = (self.search_path(), self.candidates());
         let is_absent = |path: &PathBuf| {
-            matches!(
-                self.open(path, OFlags::PATH),
-                Err(Errno::NOENT | Errno::NOTDIR | Errno::ACCESS)
-            )
+            let opened = self.open(path, OFlags::PATH);
+            matches!(opened, Err(Errno::NOENT | Errno::NOTDIR | Errno::ACCESS))
         };
         let found = Vec::from_iter(paths.filter(|path| !is_absent(path)));
         if found.is_empty() {
@@ -133,20 +151,12 @@ impl Lookup {
         let reason = match Elf::parse(start) {
             // It may be one that this kernel can run as well, so the errno has to agree.
             Some(elf) if errno == Errno::NOEXEC => match elf.other_processor() {
-                Some(name) => format!(
-                    "is for another processor ({name}), and not for {}",
-                    env::consts::ARCH
-                ),
+                Some(name) => format!("is for another processor ({name}), and not for {ARCH}"),
                 None => "is an ELF file that is damaged, or is no program for this kernel".into(),
             },
             Some(_) => {
-                return self.examine_helper(
-                    &format!("the program {path:?}"),
-                    "loader",
-                    &loader?,
-                    errno,
-                    depth,
-                );
+                let program = format!("the program {path:?}");
+                return self.examine_helper(&program, "loader", &loader?, errno, depth);
             }
             None if start.starts_with("\u{feff}#!".as_bytes()) => {
                 "has a byte-order mark before its #! line".into()
@@ -158,10 +168,7 @@ impl Lookup {
     }
 
     /// As much of the file as the kernel reads at first, the loader that it names, and the capabilities that it needs.
-    fn read_start(
-        &self,
-        path: &Path,
-    ) -> Option<(Vec<u8>, Option<OsString>, Option<CapabilitySet>)> {
+    fn read_start(&self, path: &Path) -> Option<Start> {
         let file = self.open(path, OFlags::NONBLOCK | OFlags::NOCTTY).ok()?;
         let mut start = std::vec![0; FIRST_READ];
         let length = file.read_at(&mut start, 0).ok()?;
@@ -181,10 +188,8 @@ impl Lookup {
             return Some((Errno::NOEXEC, text));
         }
         let line = line.split(|byte| b"\n\0".contains(byte)).next()?;
-        let Some(interpreter) = line
-            .split(|byte| b" \t".contains(byte))
-            .find(|word| !word.is_empty())
-        else {
+        let mut words = line.split(|byte| is_blank(&byte));
+        let Some(interpreter) = words.find(|word| !word.is_empty()) else {
             let text = format!("the #! line of {path:?} names no interpreter");
             return Some((Errno::NOEXEC, text));
         };
@@ -211,10 +216,10 @@ impl Lookup {
         depth: usize,
     ) -> Option<Flaw> {
         match self.open(path.as_ref(), OFlags::PATH) {
-            Err(missing @ (Errno::NOENT | Errno::NOTDIR)) => Some((
-                missing,
-                format!("{owner} exists, but its {role} {path:?} does not"),
-            )),
+            Err(missing @ (Errno::NOENT | Errno::NOTDIR)) => {
+                let text = format!("{owner} exists, but its {role} {path:?} does not");
+                Some((missing, text))
+            }
             _ => {
                 let (errno, text) = self.examine(path.as_ref(), errno, depth + 1)?;
                 Some((errno, format!("the {role} of {owner} cannot run: {text}")))

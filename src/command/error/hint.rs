@@ -3,7 +3,7 @@
 use rustix::fs::{AtFlags, CWD, StatxAttributes, StatxFlags, statx};
 use rustix::process::geteuid;
 
-use crate::engine::may_be_dumpable;
+use crate::confine::may_be_dumpable;
 use crate::sys::confinement;
 use crate::{CapabilitySet, Errno, Error, Step};
 
@@ -48,33 +48,11 @@ pub(super) fn hint(error: &Error) -> Option<&'static str> {
     })
 }
 
-pub(super) fn hint_for_sandbox(error: &Error) -> Option<&'static str> {
-    Some(match (error.step(), error.errno()) {
-        (Step::MapIds, Errno::NOENT) => "a sandbox needs the caller to have a /proc",
-        (Step::Namespaces, Errno::NOSPC | Errno::USERS) => {
-            "user namespaces are forbidden by a limit in /proc/sys/user, or there are too many"
-        }
-        (_, Errno::OPNOTSUPP) => {
-            "a sandbox cannot be made under an emulator, or by a thread that has changed its children's pid namespace"
-        }
-        (_, Errno::NOSYS) | (Step::Namespaces, Errno::INVAL) => {
-            "a sandbox needs Linux 5.12 with all kinds of namespace, and no filter that refuses its calls"
-        }
-        (_, Errno::PERM | Errno::ACCESS) => {
-            "user namespaces may be forbidden, as they are in a chroot, under Docker's default filter, \
-             and while Ubuntu's kernel.apparmor_restrict_unprivileged_userns is 1"
-        }
-        _ => return None,
-    })
-}
-
 /// Linux tells since 5.8.
 fn root_is_a_mount_point() -> Option<bool> {
     let root = statx(CWD, c"/", AtFlags::empty(), StatxFlags::empty()).ok()?;
-    let is_told = root
-        .stx_attributes_mask
-        .contains(StatxAttributes::MOUNT_ROOT);
-    is_told.then_some(root.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
+    let has = |set: StatxAttributes| set.contains(StatxAttributes::MOUNT_ROOT);
+    has(root.stx_attributes_mask).then_some(has(root.stx_attributes))
 }
 
 fn is_root_without_setfcap() -> bool {

@@ -13,9 +13,9 @@ use std::string::String;
 use std::{format, io};
 
 use self::diagnosis::Lookup;
-use self::hint::{hint, hint_for_sandbox};
+use self::hint::hint;
 use self::text::CommandLine;
-use super::Layout;
+use crate::sandbox::{Explanation, Refusal};
 use crate::{Errno, Error, RawFd, Step};
 
 /// Why [`Command::spawn_detailed`](crate::process::Command::spawn_detailed) failed.
@@ -44,8 +44,7 @@ pub(crate) enum Subject {
     Program(Box<Lookup>),
     Path(PathBuf),
     ChildFd(RawFd),
-    /// With the part of it that failed, as that follows the step in a message, and the likely cause.
-    Sandbox(String, Option<&'static str>),
+    Sandbox(Explanation),
 }
 
 impl SpawnError {
@@ -74,13 +73,11 @@ impl SpawnError {
         }
     }
 
-    pub(crate) fn in_sandbox(error: Error, layout: &Layout) -> Self {
-        let of_operation = error
-            .action()
-            .and_then(|index| layout.explain(index, error.errno()));
-        let (part, cause) =
-            of_operation.unwrap_or_else(|| (String::new(), hint_for_sandbox(&error)));
-        Self::about(error, Some(Subject::Sandbox(part, cause)))
+    pub(crate) fn refused(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Mistake(message) => Self::mistake(message),
+            Refusal::Failure(error, why) => Self::about(error, why.map(Subject::Sandbox)),
+        }
     }
 
     /// Names the command, and looks into the cause. That reads files, so the plain errors do without.
@@ -151,11 +148,11 @@ impl fmt::Display for SpawnError {
             write!(f, " {path:?}")?;
         } else if let Some(Subject::ChildFd(fd)) = self.subject {
             write!(f, " to number {fd}")?;
-        } else if let Some(Subject::Sandbox(part, _)) = &self.subject {
+        } else if let Some(Subject::Sandbox((part, _))) = &self.subject {
             f.write_str(part)?;
         }
         write!(f, ": {}", self.as_in_std())?;
-        if let Some(Subject::Sandbox(_, Some(cause))) = self.subject {
+        if let Some(Subject::Sandbox((_, Some(cause)))) = self.subject {
             write!(f, "; {cause}")?;
         }
         f.write_str(&self.details)

@@ -1,11 +1,11 @@
 //! The one way to end children, with their descendants and groups. `docs/ending.md` describes it for users.
 //!
-//! `phases` is the state machine, `sweep` signals the `tree`, and this file decides which thread does the work. A
-//! blocking caller does it itself. An async one does only while that is next to nothing, and otherwise leaves it to
-//! the background thread.
+//! `phases` is the state machine, `signal_pass` signals the `tree`, and this file decides which thread does the work. A
+//! thread drives an ending only while it is blocked waiting for it. Any other ending belongs to the background thread, since
+//! its owner may stop polling at any moment, with the tree stopped. Only if there can be no such thread do polls drive it.
 
 mod phases;
-mod sweep;
+mod signal_pass;
 mod tree;
 
 use core::ops::ControlFlow::{Break, Continue};
@@ -18,12 +18,12 @@ use std::time::Instant;
 use std::vec::Vec;
 
 use self::phases::{Outcome, Phases};
-use self::sweep::Purpose;
 pub(super) use self::tree::Root;
+use crate::Errno;
 use crate::runtime::background::{self, TIME_TO_DIE, Task};
-use crate::runtime::events::{Events, deadline_after, earliest, has_passed, pause};
+use crate::runtime::events::{Backoff, Events, deadline_after, earliest, has_passed, pause};
 use crate::runtime::local::{ProcessLocal, lock};
-use crate::sys::libc;
+use crate::sys::{fork::process_key, libc};
 
 static ENDINGS: ProcessLocal<Endings> = ProcessLocal::new();
 
@@ -43,6 +43,8 @@ struct Shared {
     phases: Mutex<Phases>,
     /// It has a lock of its own, so that a runtime's thread never waits for another thread's step.
     news: Mutex<News>,
+    /// In a fork, the ending is over. It is the parent's, and its locks may be held for good.
+    owner: u32,
 }
 
 #[derive(Default)]
@@ -54,39 +56,49 @@ struct News {
 }
 
 impl Ending {
-    /// Nothing is signalled until it is polled or abandoned. With no `grace` at all, `SIGKILL` is the only signal.
+    /// It must be polled or abandoned next. With no `grace` at all, `SIGKILL` is the only signal.
     pub(super) fn new(roots: Vec<Root>, grace: Option<Duration>) -> Self {
-        let first = grace.map_or(Purpose::Kill, |_| Purpose::Ask);
         let ending = Self(Arc::new(Shared {
-            phases: Mutex::new(Phases::new(roots, first, grace.unwrap_or_default())),
+            phases: Mutex::new(Phases::new(roots, grace)),
             news: Mutex::default(),
+            owner: process_key(),
         }));
-        libc::at_exit(finish_sweeps);
+        libc::at_exit(finish_passes);
         lock(&ENDINGS.get().unfinished).insert(ending.0.address(), Arc::downgrade(&ending.0));
         ending
     }
 
     /// The outcome, once all have ended. It is an error if a member may live on.
     pub(crate) fn outcome(&self) -> Option<Outcome> {
-        lock(&self.0.news).outcome
+        match self.0.owner == process_key() {
+            true => lock(&self.0.news).outcome,
+            false => Some(Err(Errno::CHILD)),
+        }
     }
 
     /// Like [`outcome`](Self::outcome), and sees to it that the ending goes on.
     pub(crate) fn poll(&self, events: &mut dyn Events) -> Option<Outcome> {
-        if let Some(outcome) = self.outcome() {
-            return Some(outcome);
+        if self.0.owner != process_key() {
+            return self.outcome();
         }
-        if let Some(waker) = events.waker() {
-            if !self.is_light() && self.hand_over() {
-                // A waker's clone and drop are the user's code, which does not run under our lock.
-                let mut waker = Some(waker.clone());
+        let is_in_background = events.waker().is_some() && self.hand_over();
+        if let (true, Some(waker)) = (is_in_background, events.waker()) {
+            // A waker's clone and drop are the user's code, which does not run under our lock.
+            let mut waker = Some(waker.clone());
+            let outcome = {
                 let mut news = lock(&self.0.news);
                 core::mem::swap(&mut news.waker, &mut waker);
-                return news.outcome;
+                news.outcome?
+            };
+            // The caller is left with the threads that it had.
+            if count_unfinished() > 0 || !background::is_borrowed() {
+                return Some(outcome);
             }
+            events.poll_within(Backoff::default().next());
+            return None;
         }
         if let Some(delay) = self.0.step() {
-            events.poll_at(Instant::now() + delay);
+            events.poll_within(delay);
         }
         self.outcome()
     }
@@ -105,42 +117,39 @@ impl Ending {
         if kills {
             self.shorten_grace(Duration::ZERO);
         }
-        // The caller may be about to go without running exit handlers. That is worth a moment, but not hundreds.
-        if kills && is_alone() {
-            self.block_until(|| lock(&self.0.phases).is_at_rest(Some(Instant::now())));
+        // The caller may be about to go without running exit handlers. That is worth the wait for one small tree.
+        if kills && count_unfinished() == 1 {
+            self.block_until(|phases| !phases.has_few_to_kill());
         }
-        if self.outcome().is_none() && !self.hand_over() {
+        if !self.hand_over() {
             // There can be no thread, so nobody would be there at the end of a grace.
             self.shorten_grace(Duration::ZERO);
-            self.block_until(|| false);
+            self.block_until(|_| false);
         }
     }
 
     /// Works until `is_enough`, or until the ending is over but for a child that is slow to die.
-    fn block_until(&self, is_enough: impl Fn() -> bool) {
+    fn block_until(&self, is_enough: impl Fn(&Phases) -> bool) {
         let limit = deadline_after(TIME_TO_DIE);
-        let is_stuck =
-            || has_passed(limit) && lock(&self.0.phases).is_at_rest(Some(Instant::now()));
         while let Some(delay) = self.0.step() {
-            if is_enough() || is_stuck() {
+            let phases = lock(&self.0.phases);
+            if is_enough(&phases) || has_passed(limit) && phases.is_at_rest(Some(Instant::now())) {
                 return;
             }
+            drop(phases);
             pause(delay);
         }
     }
 
-    fn is_light(&self) -> bool {
-        let is_in_background = lock(&self.0.news).is_in_background;
-        !is_in_background && is_alone() && lock(&self.0.phases).is_light()
-    }
-
-    /// Gives the work to the background thread. Returns false if there can be none.
-    fn hand_over(&self) -> bool {
+    /// Gives what is left of the work to the background thread. Returns false if there can be none.
+    pub(super) fn hand_over(&self) -> bool {
+        if self.outcome().is_some() {
+            return true;
+        }
         let mut news = lock(&self.0.news);
-        if !news.is_in_background && news.outcome.is_none() && background::is_available() {
-            news.is_in_background = true;
+        if !news.is_in_background {
             let shared = self.0.clone();
-            Task::new(move || shared.step()).submit(Duration::ZERO);
+            news.is_in_background = Task::new(move || shared.step()).borrow_thread();
         }
         news.is_in_background
     }
@@ -183,12 +192,12 @@ impl Drop for Shared {
     }
 }
 
-fn is_alone() -> bool {
-    lock(&ENDINGS.get().unfinished).len() <= 1
+fn count_unfinished() -> usize {
+    lock(&ENDINGS.get().unfinished).len()
 }
 
 /// Runs when the process exits. It sends the signals that are due, and so leaves nothing stopped.
-extern "C" fn finish_sweeps() {
+extern "C" fn finish_passes() {
     let endings = ENDINGS.get();
     endings.is_exiting.store(true, Ordering::SeqCst);
     let unfinished = Vec::from_iter(lock(&endings.unfinished).values().filter_map(Weak::upgrade));
@@ -197,19 +206,13 @@ extern "C" fn finish_sweeps() {
         let kill_by = lock(&shared.news).kill_by;
         (lock(&shared.phases), kill_by)
     }));
-    loop {
+    while !busy.is_empty() {
         busy.retain(|(phases, kill_by)| !phases.is_at_rest(*kill_by));
         let mut shortest = None;
         for (phases, kill_by) in &mut busy {
-            let delay = phases
-                .step(*kill_by, true)
-                .continue_value()
-                .unwrap_or_default();
-            shortest = Some(delay.min(shortest.unwrap_or(delay)));
+            let delay = phases.step(*kill_by, true).continue_value();
+            shortest = earliest(shortest, Some(delay.unwrap_or_default()));
         }
-        match shortest {
-            Some(delay) => pause(delay),
-            None => return,
-        }
+        pause(shortest.unwrap_or_default());
     }
 }

@@ -6,11 +6,11 @@ use core::time::Duration;
 use std::time::Instant;
 use std::vec::Vec;
 
-use super::sweep::{Purpose, Sweep};
+use super::signal_pass::{Purpose, SignalPass};
 use super::tree::{Root, Tree};
 use crate::runtime::background::TIME_TO_DIE;
-use crate::runtime::census::Census;
 use crate::runtime::events::{Backoff, deadline_after, earliest, has_passed};
+use crate::runtime::process_snapshot::ProcessSnapshot;
 use crate::{Errno, Signal};
 
 /// An error means that a member may live on.
@@ -28,33 +28,21 @@ pub(super) struct Phases {
 }
 
 enum Phase {
-    Sweeping(Sweep),
-    /// Until this time.
-    Grace(Option<Instant>, Groups),
-    /// With the members that could not be killed. The others are not waited for beyond this time, but for the roots.
+    Signalling(SignalPass),
+    /// Until the first time. Once all known members have ended, a snapshot that is not older than the second looks for more.
+    Grace(Option<Instant>, Option<Instant>),
+    /// With the members that could not be killed. From this time on, only those that are sure to die are waited for.
     Dying(Vec<(i32, Errno)>, Option<Instant>),
     Over(Outcome),
 }
 
-/// What is known of the groups and sessions, once all the members that were found have ended.
-#[derive(Clone, Copy)]
-enum Groups {
-    Uncounted,
-    /// A census that is not older than this will tell.
-    Counting(Instant),
-    /// `/proc` does not show everything, so only the end of the grace is certain.
-    Unknowable,
-}
-
 impl Phases {
-    pub(super) fn new(mut roots: Vec<Root>, first: Purpose, grace: Duration) -> Self {
-        for root in &mut roots {
-            // A child that has ended cannot pass a signal on.
-            root.termination.is_child_first &= !root.has_ended();
-        }
+    pub(super) fn new(roots: Vec<Root>, grace: Option<Duration>) -> Self {
         let tree = Tree::new(roots);
+        let first = grace.map_or(Purpose::Kill, |_| Purpose::Ask);
+        let grace = grace.unwrap_or_default();
         Self {
-            phase: Phase::Sweeping(Sweep::new(&tree, first)),
+            phase: Phase::Signalling(SignalPass::new(&tree, first, grace)),
             tree,
             grace,
             due: Instant::now(),
@@ -63,16 +51,18 @@ impl Phases {
         }
     }
 
-    /// Whether the next step takes no time to speak of.
-    pub(super) fn is_light(&self) -> bool {
-        let needs_census = matches!(&self.phase, Phase::Sweeping(sweep) if sweep.needs_census());
-        self.tree.is_small() && !needs_census
+    /// Whether `SIGKILL` has yet to be sent, to a tree that is small as far as is known.
+    pub(super) fn has_few_to_kill(&self) -> bool {
+        match &self.phase {
+            Phase::Signalling(pass) => pass.has_found_few(),
+            phase => matches!(phase, Phase::Grace(..)),
+        }
     }
 
     /// Whether no member is stopped, and no signal is overdue.
     pub(super) fn is_at_rest(&self, kill_by: Option<Instant>) -> bool {
         match self.phase {
-            Phase::Sweeping(_) => false,
+            Phase::Signalling(_) => false,
             Phase::Grace(until, _) => !has_passed(until) && !has_passed(kill_by),
             Phase::Dying(..) | Phase::Over(_) => true,
         }
@@ -102,49 +92,57 @@ impl Phases {
     fn advance(&mut self, may_stop: bool) -> Duration {
         let tree = &mut self.tree;
         let next = match &mut self.phase {
-            Phase::Sweeping(sweep) => {
-                if let Some(delay) = sweep.step(tree, may_stop) {
+            Phase::Signalling(pass) => {
+                if let Some(delay) = pass.step(tree, may_stop) {
                     return delay;
                 }
-                self.trouble = self.trouble.or(sweep.trouble);
-                self.phase = match sweep.purpose {
-                    Purpose::Ask => Phase::Grace(deadline_after(self.grace), Groups::Uncounted),
+                let trouble = pass.trouble.filter(|_| !tree.is_enclosed());
+                self.trouble = self.trouble.or(trouble);
+                self.phase = match pass.purpose {
+                    Purpose::Ask => Phase::Grace(deadline_after(self.grace), None),
                     Purpose::Kill => {
-                        Phase::Dying(mem::take(&mut sweep.missed), deadline_after(TIME_TO_DIE))
+                        Phase::Dying(mem::take(&mut pass.missed), deadline_after(TIME_TO_DIE))
                     }
                 };
                 self.backoff = Backoff::default();
                 return self.backoff.next();
             }
-            Phase::Grace(until, groups) => {
+            Phase::Grace(until, since) => {
                 let have_ended = tree.roots.iter().all(Root::has_ended);
                 let is_child_first = |root: &Root| root.termination.is_child_first;
-                let takes_the_rest = tree.is_sandboxed() || tree.roots.iter().any(is_child_first);
-                if has_passed(*until) || have_ended && takes_the_rest {
-                    Phase::Sweeping(Sweep::new(tree, Purpose::Kill))
-                } else if have_ended && !tree.any_descendant_may_live() && groups.are_empty(tree) {
-                    // A census takes time, and so can miss a process that is born during it.
+                if has_passed(*until) || have_ended && tree.roots.iter().any(is_child_first) {
+                    Phase::Signalling(SignalPass::new(tree, Purpose::Kill, Duration::ZERO))
+                } else if have_ended && has_nothing_left(tree, since) {
+                    // A snapshot takes time, and so can miss a process that is born during it.
                     tree.signal_groups(|_| Some(Signal::KILL));
+                    for init in tree.roots.iter().flat_map(|root| &root.init) {
+                        init.kill();
+                    }
                     Phase::Over(self.trouble.map_or(Ok(()), Err))
                 } else {
                     return self.backoff.next();
                 }
             }
             Phase::Dying(missed, until) => {
+                let is_late = has_passed(*until);
                 let is_dying = |root: &Root| {
                     let was_killed = !missed.iter().any(|&(pid, _)| pid == root.id());
-                    let will_be_seen = || !has_passed(*until) || root.handle.has_ended().is_ok();
-                    was_killed && !root.has_ended() && will_be_seen()
+                    was_killed && !root.has_ended() && (!is_late || root.handle.has_ended().is_ok())
                 };
-                // A descendant that is slow to die of `SIGKILL` will never run its program again.
-                if tree.roots.iter().any(is_dying)
-                    || !has_passed(*until) && tree.any_descendant_may_live()
-                {
+                if tree.roots.iter().any(is_dying) {
                     return self.backoff.next();
                 }
-                let survivor = missed.iter().find(|&&(pid, _)| tree.may_live(pid));
-                let trouble = survivor.map(|&(_, errno)| errno).or(self.trouble);
-                Phase::Over(trouble.map_or(Ok(()), Err))
+                missed.retain(|&(pid, _)| tree.lives(pid, false) != Ok(false));
+                let trouble = missed.first().map(|&(_, errno)| errno).or(self.trouble);
+                match (tree.has_descendants(is_late), trouble) {
+                    // The owner waits for the init.
+                    (_, None) if tree.is_enclosed() => Phase::Over(Ok(())),
+                    (Ok(true) | Err(_), _) if !is_late => return self.backoff.next(),
+                    // It has had `SIGKILL`, and is held by a freezer, a tracer or a disk.
+                    (Ok(true), None) => return self.backoff.next(),
+                    (_, Some(errno)) | (Err(errno), None) => Phase::Over(Err(errno)),
+                    (Ok(false), None) => Phase::Over(Ok(())),
+                }
             }
             Phase::Over(_) => return Duration::ZERO,
         };
@@ -153,33 +151,30 @@ impl Phases {
     }
 }
 
-impl Groups {
-    /// Whether nothing lives in the roots' groups and sessions. A newcomer joins the tree, and is waited for.
-    fn are_empty(&mut self, tree: &mut Tree) -> bool {
-        let since = match *self {
-            _ if tree.leaders().next().is_none() => return true,
-            Self::Unknowable => return false,
-            Self::Uncounted => Instant::now(),
-            Self::Counting(since) => since,
-        };
-        *self = Self::Counting(since);
-        let Ok(Some(census)) = Census::since(since, false) else {
-            return false;
-        };
-        *self = if census.is_whole {
-            Self::Uncounted
-        } else {
-            Self::Unknowable
-        };
-        let mut are_empty = census.is_whole;
-        for (pid, root) in tree.members_in(&census) {
-            // A newcomer that is dead by now may have forked since the census.
-            let was_met = tree.has_met(pid);
-            let is_dead = tree
-                .admit(pid, root)
-                .is_ok_and(|stat| stat.is_none_or(|stat| stat.is_dead()));
-            are_empty &= was_met && is_dead;
-        }
-        are_empty
+/// Whether nothing lives beside the roots. A newcomer in their groups and sessions joins the tree, and is waited for.
+fn has_nothing_left(tree: &mut Tree, since: &mut Option<Instant>) -> bool {
+    if tree.has_descendants(false) != Ok(false) {
+        return false;
     }
+    if since.is_none() && tree.leaders().next().is_none() {
+        return true;
+    }
+    let time = *since.get_or_insert_with(Instant::now);
+    let snapshot = ProcessSnapshot::since(time, false).unwrap_or_default();
+    let Some(snapshot) = snapshot else {
+        return false;
+    };
+    if !snapshot.is_whole {
+        // Only the end of the grace is certain, unless an init takes the rest. No newer snapshot would tell more.
+        return tree.is_enclosed();
+    }
+    *since = None;
+    let mut are_empty = true;
+    for (pid, root) in tree.members_in(&snapshot) {
+        // A newcomer that is dead by now may have forked since the snapshot.
+        are_empty &= tree.has_met(pid);
+        let admitted = tree.admit(pid, root);
+        are_empty &= admitted.is_ok_and(|stat| stat.is_none_or(|stat| stat.is_dead()));
+    }
+    are_empty
 }

@@ -1,21 +1,22 @@
 //! Who belongs to the tree of some children, and how to signal those processes and no other.
 
+use core::time::Duration;
 use std::collections::BTreeMap;
+use std::time::Instant;
 use std::vec::Vec;
 
-use rustix::process::{PidfdFlags, kill_process, pidfd_open, pidfd_send_signal};
-
 use crate::command::Termination;
-use crate::runtime::census::Census;
-use crate::runtime::procfs::{self, HIDDEN, Stat};
-use crate::supervise::handle::Handle;
-use crate::sys::process;
-use crate::{Errno, Pid, Signal};
+use crate::runtime::process_snapshot::ProcessSnapshot;
+use crate::runtime::procfs::{self, DENIED_BY_HIDEPID, Stat};
+use crate::supervise::handle::{Handle, persist, signal_unless};
+use crate::supervise::process::Init;
+use crate::{Errno, Signal};
 
 /// A child of ours. It stays unreaped while its tree is ended, which keeps the ids of its group and session ours.
 pub(crate) struct Root {
     pub(crate) handle: Handle,
     pub(crate) termination: Termination,
+    pub(in crate::supervise) init: Option<Init>,
 }
 
 struct Descendant {
@@ -28,16 +29,18 @@ struct Descendant {
 /// stay in the tree when their parents end.
 pub(super) struct Tree {
     pub(super) roots: Vec<Root>,
+    root_indices: BTreeMap<i32, usize>,
     descendants: BTreeMap<i32, Descendant>,
     /// The descendants that have not been seen dead.
     living: Vec<i32>,
     has_proc: Option<bool>,
-    most_threads: u32,
+    /// The last group that was seen to be a root's, and when.
+    last_group: Option<(i32, Instant)>,
 }
 
 impl Root {
     pub(super) fn id(&self) -> i32 {
-        self.handle.pid().as_raw_pid()
+        self.handle.pid.as_raw_pid()
     }
 
     pub(super) fn has_ended(&self) -> bool {
@@ -51,24 +54,24 @@ impl Root {
 }
 
 impl Tree {
-    pub(super) fn new(roots: Vec<Root>) -> Self {
+    pub(super) fn new(mut roots: Vec<Root>) -> Self {
+        for root in &mut roots {
+            // A child that has ended cannot pass a signal on.
+            root.termination.is_child_first &= !root.has_ended();
+        }
         Self {
+            root_indices: roots.iter().map(Root::id).zip(0..).collect(),
             roots,
             descendants: BTreeMap::new(),
             living: Vec::new(),
             has_proc: None,
-            most_threads: 0,
+            last_group: None,
         }
     }
 
-    /// Whether it is so small, as far as is known, that a step of its ending takes no time to speak of.
-    pub(super) fn is_small(&self) -> bool {
-        self.descendants.len() <= 16 && self.most_threads <= 16 && self.leaders().next().is_none()
-    }
-
-    /// Whether the rest ends with the roots, and so need not be searched for. It could be hostile, and hold up a search.
-    pub(super) fn is_sandboxed(&self) -> bool {
-        self.roots.iter().all(|root| root.termination.is_sandboxed)
+    /// Whether each root has an init, whose death takes all the rest.
+    pub(super) fn is_enclosed(&self) -> bool {
+        self.roots.iter().all(|root| root.init.is_some())
     }
 
     /// The roots that lead a group, and perhaps a session, each with its index.
@@ -77,10 +80,23 @@ impl Tree {
         roots.filter(|(_, root)| root.handle.may_name_group())
     }
 
-    /// The processes that `census` shows in the groups and sessions of the roots, each with its root's index.
-    pub(super) fn members_in(&self, census: &Census) -> Vec<(i32, usize)> {
+    /// Whether `id` is that of a group or a session which a root leads.
+    pub(super) fn is_led(&mut self, id: i32) -> bool {
+        // To answer, the kernel goes through the whole group. It cannot go through all ids to reuse this one as quickly.
+        const FRESH: Duration = Duration::from_millis(5);
+        if matches!(self.last_group, Some((last, time)) if last == id && time.elapsed() < FRESH) {
+            return true;
+        }
+        let (now, index) = (Instant::now(), self.root_indices.get(&id));
+        let is_led = index.is_some_and(|&index| self.roots[index].handle.may_name_group());
+        self.last_group = is_led.then_some((id, now)).or(self.last_group);
+        is_led
+    }
+
+    /// The processes that `snapshot` shows in the groups and sessions of the roots, each with its root's index.
+    pub(super) fn members_in(&self, snapshot: &ProcessSnapshot) -> Vec<(i32, usize)> {
         let related = |(index, root): (usize, &Root)| {
-            census.related_to(root.id()).map(move |pid| (pid, index))
+            snapshot.related_to(root.id()).map(move |pid| (pid, index))
         };
         self.leaders().flat_map(related).collect()
     }
@@ -91,9 +107,8 @@ impl Tree {
         known.map(|(pid, descendant)| (pid, descendant.root))
     }
 
-    pub(super) fn root_with_id(&self, pid: i32) -> Option<&Root> {
-        let has_id = |root: &&Root| root.id() == pid && root.handle.is_ours();
-        self.roots.iter().find(has_id)
+    fn root_with_id(&self, pid: i32) -> Option<&Root> {
+        Some(&self.roots[*self.root_indices.get(&pid)?]).filter(|root| root.handle.is_ours())
     }
 
     /// The state of `pid`, if that is a member. A new one is entered under the root with the index `root`.
@@ -105,14 +120,12 @@ impl Tree {
             return Ok(None);
         };
         if !self.knows(stat) {
-            let has_its_id =
-                |(_, root): (_, &Root)| [stat.group, stat.session].contains(&root.id());
-            if !self.leaders().any(has_its_id) && self.look_at(stat.parent)?.is_none() {
+            let is_led = self.is_led(stat.group) || self.is_led(stat.session);
+            if !is_led && self.look_at(stat.parent)?.is_none() {
                 return Ok(None);
             }
             self.enter(pid, Some(stat.start_time), root);
         }
-        self.most_threads = self.most_threads.max(stat.threads);
         Ok(Some(stat))
     }
 
@@ -151,55 +164,43 @@ impl Tree {
     fn stat_of(&self, pid: i32) -> Result<Option<Stat>, Errno> {
         match self.has_proc {
             Some(true) => Stat::of(pid),
-            _ => Err(HIDDEN),
+            _ => Err(DENIED_BY_HIDEPID),
         }
     }
 
-    /// False only if the member is seen to have ended.
-    pub(super) fn may_live(&self, pid: i32) -> bool {
-        match self.root_with_id(pid) {
-            Some(root) => !root.has_ended(),
-            None => !matches!(
-                self.look_at(pid).map(|stat| stat.is_none_or(Stat::is_dead)),
-                Ok(true)
-            ),
+    /// If it `is_late`, a member does not count that may be a hidden zombie, or sleeps in the kernel's `do_exit`. The process 1 of a
+    /// namespace stays there until strangers have reaped their children inside.
+    pub(super) fn lives(&self, pid: i32, is_late: bool) -> Result<bool, Errno> {
+        if let Some(root) = self.root_with_id(pid) {
+            return Ok(!root.has_ended());
+        }
+        match self.look_at(pid) {
+            Err(DENIED_BY_HIDEPID) if is_late => Ok(false),
+            Ok(Some(stat)) if is_late && !stat.is_dead() => {
+                let threads = procfs::threads(pid)?;
+                Ok(threads.iter().filter(|it| it.is_spent).count() < stat.threads)
+            }
+            stat => Ok(stat?.is_some_and(|stat| !stat.is_dead())),
         }
     }
 
-    pub(super) fn any_descendant_may_live(&mut self) -> bool {
+    pub(super) fn has_descendants(&mut self, is_late: bool) -> Result<bool, Errno> {
         while let Some(&pid) = self.living.last() {
-            if self.may_live(pid) {
-                return true;
+            if self.lives(pid, is_late)? {
+                return Ok(true);
             }
             self.living.pop();
         }
-        false
-    }
-
-    /// Whether the member is in a group that a root leads.
-    pub(super) fn is_in_led_group(&self, pid: i32) -> bool {
-        let group = process::group_id(pid);
-        self.leaders().any(|(_, root)| group == Ok(root.id()))
+        Ok(false)
     }
 
     /// Sends `signal` to a member, unless that has gone. The caller has seen a moment ago that `pid` is a member,
     /// which has to do if `/proc` will not say so again.
     pub(super) fn signal(&self, pid: i32, signal: Signal) -> Result<(), Errno> {
-        if let Some(root) = self.root_with_id(pid) {
-            return persist(|| root.handle.signal(signal));
+        match self.root_with_id(pid) {
+            Some(root) => persist(|| root.handle.signal(signal)),
+            None => signal_unless(pid, signal, || matches!(self.look_at(pid), Ok(None))),
         }
-        let id = Pid::from_raw(pid).ok_or(Errno::INVAL)?;
-        // The pidfd comes first, so that it names the process which is then checked, or one that has ended.
-        let pidfd = pidfd_open(id, PidfdFlags::empty());
-        if matches!(self.look_at(pid), Ok(None)) {
-            return Ok(());
-        }
-        if let Ok(pidfd) = pidfd {
-            if let Ok(()) | Err(Errno::SRCH) = pidfd_send_signal(pidfd, signal) {
-                return Ok(());
-            }
-        }
-        persist(|| kill_process(id, signal))
     }
 
     /// Sends each root's group the signal, if any, that `choose` picks for that root.
@@ -209,18 +210,6 @@ impl Tree {
                 // The kernel does not tell of the members that it passes over, so an error says little.
                 let _ = persist(|| root.handle.signal_led_group(signal));
             }
-        }
-    }
-}
-
-/// Sends a signal, and tries again after an error that may pass. It is no error that the target has gone.
-fn persist(send: impl Fn() -> Result<(), Errno>) -> Result<(), Errno> {
-    let mut tries_left = 3;
-    loop {
-        match send() {
-            Ok(()) | Err(Errno::SRCH) => return Ok(()),
-            Err(errno) if errno == Errno::PERM || tries_left == 0 => return Err(errno),
-            Err(_) => tries_left -= 1,
         }
     }
 }

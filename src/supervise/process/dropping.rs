@@ -7,7 +7,7 @@ use super::Process;
 use crate::Signal;
 use crate::engine::Spawned;
 use crate::runtime::background::{Task, in_step};
-use crate::runtime::events::Backoff;
+use crate::runtime::events::{Backoff, Blind};
 
 /// What becomes of a child that is dropped before it has been waited for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,17 +25,13 @@ impl Process {
     /// Reaps the child if that is wanted and possible. Returns whether nothing is left to do for it.
     fn settle(&mut self, reaps: bool) -> bool {
         let awaits_end = reaps && self.try_wait() == Ok(None);
-        let awaits_keeper = self.handle.is_released
-            && self
-                .keeper
-                .as_ref()
-                .is_some_and(|keeper| !keeper.has_ended());
-        !awaits_end && !awaits_keeper && !self.is_in_memory()
+        !awaits_end && self.poll_init(&mut Blind) && !self.is_in_memory()
     }
 }
 
 impl Drop for Process {
     fn drop(&mut self) {
+        self.disown_in_a_fork();
         if self.is_reaped() {
             self.on_drop = OnDrop::Leave;
         }
@@ -50,6 +46,9 @@ impl Drop for Process {
             if on_drop == OnDrop::KillGroup {
                 let _ = self.handle.signal_led_group(Signal::KILL);
             }
+        } else if self.ending.is_some() && self.handle.is_ours() {
+            // It has ended, and whoever sees it reaped is to find nothing of it open.
+            self.handle.pidfd.take();
         }
         self.keeps_group = false.into();
         self.ignore_exec_outcome();
@@ -59,9 +58,10 @@ impl Drop for Process {
         }
         // The background thread takes over, since a runtime may be idle or on its way out.
         let (pid, pidfd) = (self.handle.pid, None);
-        let mut heir = Self::new(Spawned { pid, pidfd }, false, self.startup.take());
+        let (startup, init) = (self.startup.take(), self.init.take());
+        let mut heir = Self::new(Spawned { pid, pidfd }, startup, init);
         mem::swap(&mut heir.handle, &mut self.handle);
-        (heir.ending, heir.keeper) = (self.ending.take(), self.keeper.take());
+        heir.ending = self.ending.take();
         let mut backoff = Backoff::up_to(Duration::from_secs(1));
         let first_delay = backoff.next();
         let settle = move || match heir.settle(reaps) {

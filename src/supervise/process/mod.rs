@@ -1,7 +1,7 @@
 //! The one owner of a child, from its clone until it is reaped.
 
 mod dropping;
-mod keeper;
+mod init;
 
 use core::sync::atomic::{AtomicBool, Ordering};
 use core::time::Duration;
@@ -14,7 +14,7 @@ use rustix::fd::AsFd;
 use rustix::process::{PidfdFlags, WaitIdOptions, pidfd_open};
 
 pub(crate) use self::dropping::OnDrop;
-use self::keeper::Keeper;
+pub(super) use self::init::Init;
 use super::ending::{Ending, Root};
 use super::handle::Handle;
 use super::startup::Startup;
@@ -24,14 +24,14 @@ use crate::engine::Spawned;
 use crate::runtime::events::{
     Backoff, Direction, Events, Source, block_on, block_until, deadline_after, leaves_room,
 };
-use crate::sys::wait;
-use crate::{BorrowedFd, Errno, Pid, Signal};
+use crate::sys::{fork::process_key, wait};
+use crate::{BorrowedFd, Errno, Signal};
 
 pub(crate) struct Process {
     pub(crate) handle: Handle,
     pub(crate) on_drop: OnDrop,
     /// Whether the user has asked for the pidfd, which then stays open.
-    pidfd_is_wanted: AtomicBool,
+    pub(super) pidfd_is_wanted: AtomicBool,
     /// Whether the group that the child leads is to stay within reach after the child is reaped.
     keeps_group: AtomicBool,
     /// It stays `None` if others reap the child and its status is lost.
@@ -45,7 +45,9 @@ pub(crate) struct Process {
     pub(super) termination: Termination,
     /// The child is not reaped until this is over.
     ending: Option<Ending>,
-    keeper: Option<Keeper>,
+    pub(super) init: Option<Init>,
+    /// The key of the child's parent, from when there is any pidfd. A plain spawn does not pay for it.
+    parent: OnceLock<u32>,
 }
 
 /// How the child's end is awaited.
@@ -57,8 +59,9 @@ enum Watch {
 }
 
 impl Process {
-    pub(super) fn new(child: Spawned, wants_pidfd: bool, startup: Option<Startup>) -> Self {
+    pub(super) fn new(child: Spawned, startup: Option<Startup>, init: Option<Init>) -> Self {
         let pidfd = child.pidfd.map(Arc::new);
+        let parent = (pidfd.is_some() || init.is_some()).then(process_key);
         Self {
             handle: Handle {
                 pid: child.pid,
@@ -66,26 +69,30 @@ impl Process {
                 is_released: false,
             },
             on_drop: OnDrop::Leave,
-            pidfd_is_wanted: wants_pidfd.into(),
+            pidfd_is_wanted: false.into(),
             keeps_group: false.into(),
             status: None,
             usage: None,
             watch: Watch::NotYet,
             startup,
             wants_outcome: true,
-            termination: Termination::DEFAULT,
+            termination: Termination::default(),
             ending: None,
-            keeper: None,
+            init,
+            parent: parent.map_or_else(OnceLock::new, OnceLock::from),
         }
-    }
-
-    pub(super) fn set_keeper(&mut self, keeper: Pid) {
-        self.keeper = Keeper::watch(keeper);
-        self.termination.is_sandboxed = true;
     }
 
     pub(crate) fn is_reaped(&self) -> bool {
         self.status.is_some()
+    }
+
+    /// A fork of the parent must not end the child, though the pidfds that it has inherited would let it.
+    fn disown_in_a_fork(&mut self) {
+        if matches!(self.parent.get(), Some(&key) if key != process_key()) {
+            (self.handle.is_released, self.ending, self.init) = (true, None, None);
+            self.handle.pidfd.take();
+        }
     }
 }
 
@@ -178,6 +185,7 @@ impl Process {
         if !may_crowd && !leaves_room(&pidfd) {
             return Err(Errno::MFILE);
         }
+        self.parent.get_or_init(process_key);
         Ok(self.handle.pidfd.get_or_init(|| Arc::new(pidfd)))
     }
 
@@ -213,9 +221,13 @@ impl Process {
             ending.shorten_grace(grace.unwrap_or_default());
             return ending.clone();
         }
+        for child in children.iter_mut() {
+            child.disown_in_a_fork();
+        }
         let roots = children.iter().map(|child| Root {
             handle: child.handle.clone(),
             termination: child.termination,
+            init: child.init.clone(),
         });
         let ending = Ending::new(roots.collect(), grace);
         for child in children {
@@ -225,9 +237,7 @@ impl Process {
     }
 
     fn unfinished_ending(&self) -> Option<&Ending> {
-        self.ending
-            .as_ref()
-            .filter(|ending| ending.outcome().is_none())
+        self.ending.as_ref().filter(|it| it.outcome().is_none())
     }
 
     /// Drives the child's `ending`, and then reaps the child. An error of the ending comes first.
@@ -238,7 +248,7 @@ impl Process {
     ) -> Option<Result<ExitStatus, Errno>> {
         let outcome = ending.poll(events)?;
         let status = self.try_wait();
-        self.poll_sandbox(events)
+        self.poll_init(events)
             .then(|| outcome.and(status)?.ok_or(Errno::CHILD))
     }
 }
@@ -288,19 +298,19 @@ impl Process {
             return None;
         }
         let waited = self.try_wait().transpose()?;
-        self.poll_sandbox(events).then_some(waited)
+        self.poll_init(events).then_some(waited)
     }
 
-    /// Whether all in the sandbox of a reaped child have gone too. If not, it asks to be polled again.
-    pub(crate) fn poll_sandbox(&mut self, events: &mut dyn Events) -> bool {
-        let (true, Some(keeper)) = (self.handle.is_released, &mut self.keeper) else {
-            return true;
-        };
-        let is_over = keeper.poll(events);
-        if is_over && keeper.has_ended() {
-            self.keeper = None;
+    /// Whether all in the pid namespace of a reaped child have gone too. If not, it asks to be polled again.
+    pub(crate) fn poll_init(&mut self, events: &mut dyn Events) -> bool {
+        self.disown_in_a_fork();
+        if let (true, Some(init)) = (self.handle.is_released, &self.init) {
+            if !init.poll(events) {
+                return false;
+            }
+            self.init = None;
         }
-        is_over
+        true
     }
 
     pub(crate) fn wait(&mut self) -> Result<ExitStatus, Errno> {
@@ -311,7 +321,7 @@ impl Process {
             // An event loop has made the pidfd non-blocking.
             Err(Errno::AGAIN) => block_on(|events| self.poll_wait(events)),
             reaped => {
-                block_on(|events| self.poll_sandbox(events).then_some(()));
+                block_on(|events| self.poll_init(events).then_some(()));
                 reaped?.ok_or(Errno::CHILD)
             }
         }

@@ -1,6 +1,7 @@
 //! The state machine of a run, whichever driver polls it.
 
 mod closing;
+mod steering;
 
 use core::time::Duration;
 use std::borrow::Cow;
@@ -18,16 +19,21 @@ use super::process::Process;
 use crate::command::error::text::CommandLine;
 use crate::command::{SpawnError, Spec};
 use crate::engine::{PipeNeed, Return};
-use crate::runtime::events::{Events, block_on, deadline_after, earliest, has_passed};
-use crate::{Errno, Step};
+use crate::runtime::background::in_step;
+use crate::runtime::events::{
+    Blind, Events, block_on, deadline_after, earliest, has_passed, time_until,
+};
+use crate::{Errno, Pid, Step};
 
 /// One command, or several that are joined by pipes. Dropping it early ends them as a timeout does.
 pub(crate) struct Run<'a> {
-    /// None is reaped before the end.
+    /// None is reaped before the end, so that their ids stay ours.
     children: Vec<Process>,
     lines: Vec<CommandLine>,
     /// For each stage, whether its output goes to the next one.
     feeds_next: Vec<bool>,
+    /// Whether error messages may arrive as standard output.
+    merges_errors: bool,
     connections: Connections<'a>,
     /// They are without the input.
     options: RunOptions<'static>,
@@ -55,13 +61,12 @@ enum Phase {
 
 /// Whether the start of a run may block until the programs run.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Patience {
-    /// Only if there are several.
-    None,
-    /// If that is quicker.
-    Some,
-    /// It is to, so that a failure to start is its own error.
-    Full,
+pub(crate) enum WaitForExec {
+    OnlyInPipeline,
+    /// It may, unless a deadline has to be watched meanwhile.
+    UnlessDeadline,
+    /// A failure to start is then the start's own error.
+    Always,
 }
 
 pub(crate) enum RunFailure {
@@ -83,9 +88,14 @@ impl<'a> Run<'a> {
     pub(crate) fn start(
         specs: &mut [&mut Spec],
         options: RunOptions<'a>,
-        patience: Patience,
+        wait: WaitForExec,
     ) -> Result<Self, RunFailure> {
-        Self::with_input(specs, options, options.input.map(Cow::from), patience)
+        if options.is_interactive {
+            let error = SpawnError::mistake("interactive needs stream, as run cannot send");
+            let error = error.detailed(&specs[0].line());
+            return Err(RunFailure::Spawn(StageError(0, error)));
+        }
+        Self::with_input(specs, options, options.input.map(Cow::from), wait)
     }
 
     /// `input` is that of the options, or a copy.
@@ -93,7 +103,7 @@ impl<'a> Run<'a> {
         specs: &mut [&mut Spec],
         options: RunOptions<'_>,
         input: Option<Cow<'a, [u8]>>,
-        patience: Patience,
+        wait: WaitForExec,
     ) -> Result<Self, RunFailure> {
         let deadline = options.timeout.and_then(deadline_after);
         let idle_deadline = options.idle_timeout.and_then(deadline_after);
@@ -103,24 +113,30 @@ impl<'a> Run<'a> {
         if let Some(mistake) = connections::mistake(specs, &options) {
             return Err(refuse(SpawnError::mistake(mistake)));
         }
-        let connections = Connections::new(specs, input, options.terminal);
+        let connections = Connections::new(specs, input, &options);
         let mut connections =
             connections.map_err(|errno| refuse(SpawnError::at(Step::Prepare, errno)))?;
         connections.capture.keep_first(options.max_output);
-        let mut tails = [options.tail; 2];
-        tails[options.source_of_errors() as usize] = options.tail.max(QUOTED);
+        let merges_errors =
+            options.terminal.is_some() || specs.last().is_some_and(|spec| spec.stderr_to_stdout);
+        let quoted = [usize::from(merges_errors) * QUOTED, QUOTED];
+        let tails = quoted.map(|length| options.tail.max(length));
         connections.capture.keep_last(tails);
 
         let (count, first_deadline) = (specs.len(), earliest(deadline, idle_deadline));
+        // No stage is to run if one before it cannot.
+        let awaits_exec = count > 1 || wait == WaitForExec::Always;
+        let when = match first_deadline {
+            // A deadline has to be watched while exec is stuck.
+            Some(_) => Return::AtOnce(PipeNeed::None),
+            None if wait == WaitForExec::OnlyInPipeline => Return::AtOnce(PipeNeed::None),
+            None if awaits_exec || options.terminal.is_some() => Return::AfterExec,
+            None => Return::Either,
+        };
         let children = connections.start(specs, |streams| Wiring {
             streams,
-            // A deadline has to be watched while exec is stuck.
-            when: match first_deadline {
-                None if patience != Patience::None => Return::AfterExec,
-                _ => Return::AtOnce(PipeNeed::None),
-            },
-            // No stage is to run if one before it cannot.
-            awaits_exec: count > 1 || patience == Patience::Full,
+            when,
+            awaits_exec,
             deadline: first_deadline,
         });
         let children = children.map_err(RunFailure::Spawn)?;
@@ -130,10 +146,8 @@ impl<'a> Run<'a> {
             pipes_left_open: false,
             children,
             lines,
-            feeds_next: specs[..count - 1]
-                .iter()
-                .map(|spec| spec.takes_pipe(1))
-                .collect(),
+            feeds_next: Vec::from_iter(specs[..count - 1].iter().map(|it| it.takes_pipe(1))),
+            merges_errors,
             connections,
             options: options.without_input(),
             deadline,
@@ -152,17 +166,8 @@ impl<'a> Run<'a> {
         &mut self,
         events: &mut dyn Events,
     ) -> Option<Result<RunOutput, RunFailure>> {
-        if !self.advance(events) {
-            return None;
-        }
-        for child in &mut self.children {
-            // The status is kept, and so is the lack of one.
-            let _ = child.try_wait();
-            if !child.poll_sandbox(events) {
-                return None;
-            }
-        }
-        Some(self.finish())
+        let is_over = self.advance(events);
+        is_over.then(|| self.finish())
     }
 
     pub(super) fn capture(&mut self) -> &mut Capture {
@@ -171,17 +176,19 @@ impl<'a> Run<'a> {
 
     /// The process id of the last stage.
     pub(super) fn id(&self) -> u32 {
-        self.children
-            .last()
-            .map_or(0, |child| child.handle.pid().as_raw_pid() as u32)
+        Pid::as_raw(self.children.last().map(|child| child.handle.pid)) as u32
     }
 
     /// Does what can be done now. Returns whether the run is over, and otherwise asks to be polled again.
     pub(super) fn advance(&mut self, events: &mut dyn Events) -> bool {
-        let before = self.capture().total();
+        let before = self.capture().totals();
         let is_all_read = self.capture().poll(events);
-        if self.capture().total() > before {
+        if self.capture().totals() != before {
             self.restart_idle_clock();
+        }
+        // The child would wait for a sender that waits for its answer.
+        if self.options.is_interactive && self.capture().error.is_some() {
+            self.end(Some(self.options.grace));
         }
         self.poll_input(events);
         self.poll_children(events);
@@ -189,6 +196,13 @@ impl<'a> Run<'a> {
             Phase::Running(_) => earliest(self.deadline, self.idle_deadline),
             Phase::Ending(_) => None,
             Phase::Lingering(until) if is_all_read || has_passed(until) => {
+                // What has an init is about to be gone, and then holds no pipe.
+                for child in self.children.iter_mut().filter(|it| it.init.is_some()) {
+                    let _ = child.try_wait();
+                    if !child.poll_init(events) {
+                        return false;
+                    }
+                }
                 self.pipes_left_open |= self.capture().drain();
                 self.phase = Phase::Over;
                 return true;
@@ -202,47 +216,38 @@ impl<'a> Run<'a> {
         false
     }
 
-    /// Keeps the deadlines of a run that nobody may be polling. Gives the time until the next one.
+    /// For an owner that stops waiting for the run, and may not come back soon.
+    pub(crate) fn step_aside(&self) {
+        if let Phase::Ending(ending) = &self.phase {
+            ending.hand_over();
+        }
+    }
+
+    /// Begins the ending of a run that nobody may be polling, if it is due. Gives the time until the next look.
     pub(super) fn keep_watch(&mut self) -> Option<Duration> {
-        // A child that waits for us to feed it is not silent by its own fault.
-        if let (Phase::Running(_), Some(feed)) = (&self.phase, &mut self.connections.feed) {
-            if feed.write() == Ok(true) {
-                self.restart_idle_clock();
-            }
-            self.connections.close_input_if_done();
+        /// No descriptor tells the background thread that a child has exited.
+        const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+        self.poll_input(&mut Blind);
+        let awaits_exit = self.options.ends_leftovers;
+        if awaits_exit && self.are_children_done() {
+            self.end(Some(self.options.grace));
         }
         self.end_if_late();
-        match &self.phase {
-            Phase::Running(_) => Some(
-                earliest(self.deadline, self.idle_deadline)?
-                    .saturating_duration_since(Instant::now()),
-            ),
-            Phase::Ending(ending) => {
-                ending.abandon(false);
-                None
-            }
-            _ => None,
-        }
+        self.step_aside();
+        let Phase::Running(_) = self.phase else {
+            return None;
+        };
+        let due = earliest(self.deadline, self.idle_deadline).map(time_until);
+        earliest(due, awaits_exit.then(|| in_step(BETWEEN_LOOKS)))
+    }
+
+    fn are_children_done(&mut self) -> bool {
+        let is_done = |child: &mut Process| child.has_ended() && child.exec_outcome().is_some();
+        self.children.iter_mut().all(is_done)
     }
 
     fn restart_idle_clock(&mut self) {
         self.idle_deadline = self.options.idle_timeout.and_then(deadline_after);
-    }
-
-    fn poll_input(&mut self, events: &mut dyn Events) {
-        // An ending child gets no end-of-file either, lest it take a part of its input for the whole.
-        let (Some(feed), Phase::Running(_) | Phase::Lingering(_)) =
-            (&mut self.connections.feed, &self.phase)
-        else {
-            return;
-        };
-        match feed.poll(events) {
-            Ok(()) => self.connections.close_input_if_done(),
-            Err(errno) => {
-                self.trouble = Some(("write the input of", errno));
-                self.end(Some(self.options.grace));
-            }
-        }
     }
 
     fn poll_children(&mut self, events: &mut dyn Events) {
@@ -265,7 +270,12 @@ impl<'a> Run<'a> {
                 Some(Ok(())) => {}
                 Some(Err(errno)) => self.trouble = Some(("kill", errno)),
             }
-            self.linger(Duration::ZERO);
+            // Other threads' children may hold the terminal until their exec, since we have held it until now.
+            let longest = match self.connections.terminal.take() {
+                Some(_) => self.options.linger.min(RunOptions::new().linger),
+                None => Duration::ZERO,
+            };
+            self.phase = Phase::Lingering(deadline_after(longest));
         }
     }
 
@@ -279,8 +289,7 @@ impl<'a> Run<'a> {
         }
         if has_passed(earliest(self.deadline, self.idle_deadline)) {
             // A busy driver may not have told us yet of children that ended in time.
-            let is_done = |child: &mut Process| child.has_ended() && child.exec_outcome().is_some();
-            self.timed_out |= !self.children.iter_mut().all(is_done);
+            self.timed_out |= !self.are_children_done();
             self.went_idle =
                 self.timed_out && earliest(self.deadline, self.idle_deadline) != self.deadline;
             self.end(Some(self.options.grace));
@@ -296,7 +305,9 @@ impl<'a> Run<'a> {
         {
             self.end_trees(grace);
         } else {
-            self.linger(self.options.linger);
+            self.connections.terminal = None;
+            let until = deadline_after(self.options.linger);
+            self.phase = Phase::Lingering(earliest(until, self.deadline));
         }
     }
 
@@ -318,10 +329,5 @@ impl<'a> Run<'a> {
 
     fn end_trees(&mut self, grace: Option<Duration>) {
         self.phase = Phase::Ending(Process::end(&mut Vec::from_iter(&mut self.children), grace));
-    }
-
-    fn linger(&mut self, longest: Duration) {
-        self.connections.terminal = None;
-        self.phase = Phase::Lingering(earliest(deadline_after(longest), self.deadline));
     }
 }

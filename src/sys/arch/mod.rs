@@ -9,7 +9,7 @@
 //! - `CLONE_TAKES_TLS_FIRST` tells whether `clone` has `tls` before `child_tid`.
 //! - `set_restorer(action)` gives a signal handler its way back, where the kernel has none.
 //! - `trap()` ends the process with no system call.
-//! - `INTERPRETER` is all the code of the `keeper`. It makes the calls that are listed at the address 0x800200, each a
+//! - `INTERPRETER` is all the code of a sandbox's process 1. It makes the calls that are listed at the address 0x800200, each a
 //!   number and four arguments, until one fails, and then exits. `ELF_MACHINE_AND_FLAGS` go in its header.
 
 use core::ffi::c_void;
@@ -24,4 +24,4 @@ pub(crate) type Start = (unsafe extern "C" fn(*const c_void) -> !, *const c_void
 #[cfg_attr(target_arch = "arm", path = "arm.rs")]
 mod current;
 
-pub(super) use current::*;
+pub(crate) use current::*;

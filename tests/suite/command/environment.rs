@@ -123,3 +123,82 @@ fn a_child_sees_each_kind_of_change_at_once() {
         assert_eq!(path().unwrap(), c"PATH=added");
     }
 }
+
+#[apply(isolated)]
+fn variables_may_be_freed_between_start_and_finish() {
+    let variables = Vec::from_iter(std::env::vars_os());
+    let mut text = Vec::new();
+    for (name, value) in &variables {
+        text.extend(
+            [
+                name.as_encoded_bytes(),
+                b"=",
+                value.as_encoded_bytes(),
+                b"\0",
+            ]
+            .concat(),
+        );
+    }
+    let (access, flags) = (
+        libc::PROT_READ | libc::PROT_WRITE,
+        libc::MAP_PRIVATE | libc::MAP_ANONYMOUS,
+    );
+    // SAFETY: there is no other thread, and the block is unmapped only after the environment has left it.
+    let starting = unsafe {
+        let block = libc::mmap(std::ptr::null_mut(), text.len(), access, flags, -1, 0);
+        assert_ne!(block, libc::MAP_FAILED);
+        let strings = std::slice::from_raw_parts_mut(block.cast::<u8>(), text.len());
+        strings.copy_from_slice(&text);
+        // The names exist, so libc keeps the kernel's array. The strings lie back to back, as the kernel's do.
+        for string in strings.split_inclusive_mut(|&byte| byte == 0) {
+            ok(libc::putenv(string.as_mut_ptr().cast()));
+        }
+        let starting = Command::new("no-such-program").start().unwrap();
+        assert!(is_readable(
+            &starting,
+            Duration::from_secs(runner::patience())
+        ));
+        for (name, value) in &variables {
+            std::env::set_var(name, value);
+        }
+        ok(libc::munmap(block, text.len()));
+        starting
+    };
+    let error = starting.finish().unwrap_err();
+    assert_eq!(error.kind(), io::ErrorKind::NotFound);
+}
+
+/// Overwrites the first byte of `PATH`'s value where it lies.
+fn overwrite_path(byte: u8) {
+    // SAFETY: there is no other thread, and the value is not empty.
+    unsafe { *libc::getenv(c"PATH".as_ptr()).cast() = byte };
+}
+
+#[apply(isolated)]
+fn a_variable_that_is_overwritten_after_start_does_not_reach_the_child() {
+    write_file("script", "#!/bin/sh\necho \"$PATH\"", 0o755);
+    let path = std::env::var("PATH").unwrap();
+    for adds_one in [false, true] {
+        // While this is open, the child cannot get through `execve`.
+        let writer = File::options().append(true).open("script").unwrap();
+        let mut command = Command::new("./script");
+        command.stdout(Stdio::piped()).close_other_fds(true);
+        command.retry_if_busy(Duration::from_secs(runner::patience()));
+        command.envs(adds_one.then_some(("ADDED", "yes")));
+        let starting = command.start().unwrap();
+        overwrite_path(b'!');
+        drop(writer);
+        let output = starting.finish().unwrap().wait_with_output().unwrap();
+        assert_eq!(String::from_utf8(output.stdout).unwrap().trim_end(), path);
+        overwrite_path(path.as_bytes()[0]);
+    }
+}
+
+#[apply(isolated)]
+fn a_variable_that_is_overwritten_between_spawns_reaches_the_next_child() {
+    let path = || sh("echo \"$PATH\"").output().unwrap().stdout;
+    let mut expected = path();
+    overwrite_path(b'!');
+    expected[0] = b'!';
+    assert_eq!(path(), expected);
+}

@@ -8,3 +8,4 @@ mod from_std;
 mod hazards;
 mod options;
 mod parity;
+mod to_the_end;

@@ -1,5 +1,7 @@
 //! Namespaces, capabilities, Landlock, seccomp, and closures in shared memory.
 
+mod asking;
+mod blocked_children;
 mod callers;
 mod capabilities;
 mod closures;

@@ -70,6 +70,19 @@ impl CApi {
         }
     }
 
+    /// Spawns `path` with no actions, attributes, arguments or environment.
+    pub fn spawn_plain(&self, path: &CStr) -> Pid {
+        let (argv, envp, mut pid) = ([path.as_ptr(), ptr::null()], [ptr::null()], 0);
+        // SAFETY: the function has the type that <spawn.h> gives it.
+        let errno = unsafe {
+            call!(self, "", &mut pid => *mut c_int, path.as_ptr() => *const c_char,
+                ptr::null() => *const Actions, ptr::null() => *const Attr,
+                argv.as_ptr() => *const *const c_char, envp.as_ptr() => *const *const c_char)
+        };
+        assert_eq!(errno, 0);
+        Pid::from_raw(pid).unwrap()
+    }
+
     fn add(&self, list: &mut Actions, action: FileAction<'_>) -> c_int {
         let name = |name| format!("_file_actions_add{name}");
         // SAFETY: each function has the type that <spawn.h> gives it.

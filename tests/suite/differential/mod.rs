@@ -12,6 +12,7 @@ use self::c_api::CApi;
 use self::case::{Case, Outcome};
 use crate::support::runner::setting;
 use crate::support::*;
+use crate::system_calls;
 
 #[apply(isolated)]
 fn every_front_matches_glibc() {
@@ -53,6 +54,14 @@ fn every_front_matches_glibc() {
             "the cases are too alike"
         );
     }
+}
+
+#[apply(isolated)]
+fn system_calls_of_the_c_library() {
+    let ours = CApi::load(&c_library());
+    system_calls::assert_calls(&system_calls::C_LIBRARY, || {
+        assert_eq!(exit_status(ours.spawn_plain(TRUE)), 0);
+    });
 }
 
 /// Returns the errno that all agree on, or 0 for a success.

@@ -8,4 +8,5 @@ mod options;
 mod sandboxes;
 mod search;
 mod signals;
+mod stack;
 mod threads;

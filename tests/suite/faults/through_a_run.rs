@@ -10,6 +10,7 @@ use super::*;
 static INPUT: [u8; 70_000] = [b'x'; 70_000];
 
 const FED: RunOptions<'static> = RunOptions::new().input(&INPUT).linger(AGES);
+const INTERACTIVE: RunOptions<'static> = RunOptions::new().interactive(true).linger(AGES);
 
 fn program(path: &str, arguments: &[&str]) -> Command {
     let mut command = Command::new(path);
@@ -34,6 +35,14 @@ fn on_tokio(command: Command, options: RunOptions<'_>) -> io::Result<RunOutput> 
 scenarios! {
     Some(start_runtime), |_| {};
     blocking: Some(1), |_, _| echoing().run(FED).map(assert_echoed);
+    with_a_concurrent_child after warm_up: Some(1), |_, _| echoing().run(FED).map(assert_echoed);
+    status after warm_up: Some(1), |_, _| {
+        program("/bin/sh", &["-c", "exit 3"]).stdin(Stdio::null()).current_dir("/").status().map(|it| assert_eq!(it.code(), Some(3)))
+    };
+    output after warm_up: Some(1), |_, _| {
+        program("/bin/echo", &["said"]).output().map(|it| assert_eq!(it.stdout, b"said\n"))
+    };
+    output_that_fails after warm_up: None, |_, _| Command::new("/missing").output().map(drop);
     on_a_runtime: Some(1), |_, _| on_tokio(echoing(), FED.timeout(AGES)).map(assert_echoed);
     of_a_pipeline: Some(1), |_, _| {
         let pipeline = Pipeline::new().pipe(echoing()).pipe(program("/bin/cat", &[]));
@@ -51,6 +60,23 @@ scenarios! {
         let options = RunOptions::new().input(b"typed").terminal(24, 80).linger(AGES);
         let mut stream = rawspawn::tokio::Command::from(program("/bin/cat", &[])).stream(options)?;
         assert_eq!(stream.next_line().await?.unwrap().bytes, b"typed");
+        stream.finish().await?.check().map(drop)
+    });
+    of_a_conversation: Some(1), |_, _| {
+        let mut stream = program("/bin/cat", &[]).stream(INTERACTIVE)?;
+        stream.set_read_timeout(Some(AGES));
+        stream.send(b"asked\n")?;
+        assert_eq!(stream.next_line()?.unwrap().bytes, b"asked\n");
+        stream.signal(Signal::CONT)?;
+        stream.send(&INPUT)?;
+        stream.close_input();
+        stream.finish().map(|done| assert!(done.stdout == INPUT && done.status.success()))
+    };
+    of_a_conversation_on_a_terminal: Some(1), |_, _| RUNTIME.block_on(async {
+        let mut stream = rawspawn::tokio::Command::from(program("/bin/cat", &[])).stream(INTERACTIVE.terminal(24, 80))?;
+        stream.resize(50, 132)?;
+        stream.send(b"typed\n")?;
+        assert_eq!(stream.next_line().await?.unwrap().bytes, b"typed\r\n");
         stream.finish().await?.check().map(drop)
     });
     that_fails: None, |_, _| Command::new("/missing").run(FED).map(drop);

@@ -119,6 +119,16 @@ fn the_terminal_and_its_modes_go_back_and_forth() {
 }
 
 #[apply(isolated)]
+fn a_fork_that_drops_a_job_leaves_it_the_terminal() {
+    let pty = Pty::controlling();
+    let mut job = Some(pipeline([cat()]).spawn_foreground(&pty.slave).unwrap());
+    assert_eq!(exit_status(in_fork(|| drop(job.take()))), 0);
+    let mut job = job.unwrap();
+    assert_eq!(rawspawn::job::foreground(&pty.slave), Ok(job.id()));
+    job.terminate(Duration::ZERO).unwrap();
+}
+
+#[apply(isolated)]
 fn a_job_that_exits_keeps_its_modes() {
     let pty = Pty::controlling();
     on_terminal(pty, "stty -echo")

@@ -146,3 +146,15 @@ fn other_tasks_run_beside_a_flood_and_a_stuck_child() {
     });
     await_reaping();
 }
+
+#[apply(isolated)]
+fn nothing_is_open_once_the_child_has_been_reaped() {
+    open_lifeline();
+    drop(one_thread());
+    let before = open_descriptors();
+    for _ in 0..30 {
+        cancel_when_ready(sh(&format!(": > ready; {IDLE}")), false, DEFAULTS);
+        while has_children() {}
+        assert_eq!(open_descriptors(), before);
+    }
+}

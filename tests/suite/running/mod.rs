@@ -161,12 +161,6 @@ fn assert_idles(name: &str) {
     eventually(|| state_of(name).expect("it has ended") == 'S');
 }
 
-fn require_proc() {
-    if !sandbox::has_proc() {
-        leave_to_other_platforms("/proc");
-    }
-}
-
 fn text(bytes: &[u8]) -> &str {
     str::from_utf8(bytes).unwrap()
 }

@@ -32,6 +32,7 @@ pub use self::probe::{Probe, Seen};
 pub use self::processes::*;
 pub(crate) use self::runner::isolated;
 pub use self::runner::{leave_to_other_platforms, require_real_kernel, require_root, skip};
+pub use self::sandbox::require_proc;
 pub use self::signals::*;
 pub use self::supervisor::Supervisor;
 pub use self::terminal::Pty;

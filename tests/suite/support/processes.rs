@@ -217,15 +217,20 @@ impl Cgroup {
 
     /// One that has `pids.max`.
     pub fn with_pids_controller() -> Self {
+        Self::with_controller("pids")
+    }
+
+    pub fn with_controller(name: &str) -> Self {
         let cgroup = Self::new();
-        let (top, limit) = (cgroup.path.parent().unwrap(), cgroup.path.join("pids.max"));
+        let top = cgroup.path.parent().unwrap();
+        let limit = cgroup.path.join(format!("{name}.max"));
         // Only the true root has no type. In a container's, this would spoil the other cgroups.
         if !limit.exists() && !top.join("cgroup.type").exists() {
-            fs::write(top.join("cgroup.subtree_control"), "+pids").ok();
+            fs::write(top.join("cgroup.subtree_control"), format!("+{name}")).ok();
         }
         if !limit.exists() {
             drop(cgroup);
-            leave_to_other_platforms("the pids controller in cgroup2");
+            leave_to_other_platforms(&format!("the {name} controller in cgroup2"));
         }
         cgroup
     }

@@ -255,3 +255,9 @@ pub const SYS_PPOLL_TIME64: c_long = 414;
 
 /// The same for `clock_gettime`.
 pub const SYS_CLOCK_GETTIME64: c_long = 403;
+
+pub fn require_proc() {
+    if !has_proc() {
+        leave_to_other_platforms("/proc");
+    }
+}

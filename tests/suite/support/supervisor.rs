@@ -102,6 +102,13 @@ impl Supervisor {
     }
 }
 
+/// Readable while a call waits.
+impl AsFd for Supervisor {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
 #[cfg(not(target_arch = "x86"))]
 const SEND_MESSAGE: c_long = libc::SYS_sendmsg;
 #[cfg(target_arch = "x86")]

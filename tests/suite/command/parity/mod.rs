@@ -24,6 +24,8 @@ macro_rules! same_as_std {
         #[apply(isolated)]
         fn $case() {
             story::set_the_scene(stringify!($case));
+            // The first spawn of a process takes another way, which the other tests see.
+            warm_up();
             let (theirs, ours) = (theirs::cases::$case(), ours::cases::$case());
             story::assert_same(&ours, &theirs);
         }

@@ -3,9 +3,23 @@
 mod bubblewrap;
 mod errors;
 mod files;
+mod grace;
+mod held_names;
+mod hidden;
+mod judging;
 mod lifetime;
+pub mod meddler;
 mod memory;
+mod network;
+mod places;
+mod random_layouts;
+mod ready;
+mod sources;
 pub mod surroundings;
+mod tools;
+mod unusual_callers;
+
+pub mod reach;
 
 use rawspawn::process::{RunOptions, RunOutput, Sandbox};
 
@@ -35,6 +49,29 @@ pub fn system() -> Sandbox {
     system_directories().fold(Sandbox::new(), |sandbox, directory| {
         sandbox.read_only(directory, directory)
     })
+}
+
+fn ready() -> Sandbox {
+    require_sandboxes();
+    Sandbox::system()
+}
+
+/// Ends a test unless a sandbox will find these programs.
+fn require_tools(tools: &[&str]) {
+    let has_only_busybox = fs::canonicalize("/bin/sh").unwrap().ends_with("busybox");
+    for tool in tools {
+        let is_in = |directory| fs::exists(format!("{directory}/{tool}")).unwrap();
+        if ["/usr/local/bin", "/usr/bin", "/bin"]
+            .into_iter()
+            .any(is_in)
+        {
+            continue;
+        }
+        match has_only_busybox {
+            true => leave_to_other_platforms(tool),
+            false => skip(&format!("needs {tool}")),
+        }
+    }
 }
 
 fn furnished() -> Sandbox {

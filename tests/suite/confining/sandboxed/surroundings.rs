@@ -1,6 +1,9 @@
 //! What the program is, and what it can see and do.
 
-use std::net::{TcpListener, TcpStream};
+use std::net::{Ipv4Addr, SocketAddrV4, TcpListener};
+use std::os::fd::FromRawFd;
+
+use rustix::net::{bind, connect, getsockname, listen};
 
 use super::*;
 
@@ -179,9 +182,21 @@ pub fn try_to_break_out(port: u16) {
         assert_eq!(result, -libc::EPERM);
     }
     std::thread::spawn(|| {}).join().unwrap();
-    println!("{}", TcpStream::connect(("127.0.0.1", port)).is_ok());
-    let own = TcpListener::bind("127.0.0.1:0").unwrap();
-    TcpStream::connect(own.local_addr().unwrap()).unwrap();
+    let loopback = |port| SocketAddrV4::new(Ipv4Addr::LOCALHOST, port);
+    println!("{}", connect(tcp_socket(), &loopback(port)).is_ok());
+    let own = tcp_socket();
+    bind(&own, &loopback(0)).unwrap();
+    listen(&own, 1).unwrap();
+    connect(tcp_socket(), &getsockname(&own).unwrap()).unwrap();
+}
+
+/// On 32-bit x86, glibc would use `socketcall`, which a sandbox with its own network refuses.
+fn tcp_socket() -> OwnedFd {
+    // SAFETY: no memory is passed, and the descriptor is new.
+    unsafe {
+        let socket = libc::syscall(libc::SYS_socket, libc::AF_INET, libc::SOCK_STREAM, 0);
+        OwnedFd::from_raw_fd(ok(socket) as RawFd)
+    }
 }
 
 #[apply(as_each_user)]

@@ -5,9 +5,15 @@
 #[cfg(feature = "tokio")]
 mod crowds;
 mod escapes;
+#[cfg(feature = "tokio")]
+mod forks;
+mod held;
 mod options;
 pub mod programs;
 mod random;
+mod scale;
+#[cfg(feature = "tokio")]
+mod unpolled;
 
 use rawspawn::process::ExitStatus;
 use rustix::process::getpid;

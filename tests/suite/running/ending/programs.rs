@@ -9,6 +9,8 @@ pub fn main(arguments: &[&CStr]) {
     match arguments[..] {
         ["chain"] => chain(),
         ["forking-thread"] => forking_thread(),
+        ["vforks", count] => vforks(count.parse().unwrap()),
+        ["nested-init", threads] => nested_init(threads.parse().unwrap()),
         ["relay"] => relay_stops(),
         ["random", seed, reach] => random_root(seed.parse().unwrap(), reach),
         _ => panic!("{arguments:?}"),
@@ -40,6 +42,30 @@ fn chain() -> ! {
     idle()
 }
 
+/// Each process waits in the kernel for its successor, as the parent of a `vfork` does.
+fn vforks(count: u32) -> ! {
+    ignore(Signal::TERM.into());
+    for _ in 0..count {
+        // SAFETY: memory is copied, and there is one thread.
+        if ok(unsafe {
+            libc::syscall(
+                libc::SYS_clone,
+                libc::CLONE_VFORK | libc::SIGCHLD,
+                0,
+                0,
+                0,
+                0,
+            )
+        } as i64)
+            != 0
+        {
+            idle();
+        }
+    }
+    say("ready");
+    idle()
+}
+
 /// The second thread is nearly always in the middle of a fork, which much memory makes slow.
 fn forking_thread() -> ! {
     std::hint::black_box(vec![1_u8; 32 << 20].leak());
@@ -50,6 +76,20 @@ fn forking_thread() -> ! {
             let next = in_fork(|| idle());
             kill_process(std::mem::replace(&mut previous, next), Signal::KILL).unwrap();
         }
+    });
+    idle()
+}
+
+/// Its child is process 1 of a new pid namespace, and has so many further threads.
+fn nested_init(threads: u32) -> ! {
+    // SAFETY: this only concerns later children.
+    ok(unsafe { libc::unshare(libc::CLONE_NEWPID) });
+    in_fork(|| {
+        for _ in 0..threads {
+            thread::spawn(|| idle());
+        }
+        say("ready");
+        idle()
     });
     idle()
 }

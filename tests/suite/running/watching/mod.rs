@@ -1,8 +1,11 @@
 //! `stream`, and the options that came with it.
 
+mod conversing;
+mod pausing;
 mod pieces;
 mod results;
 mod secrets;
+mod sessions;
 mod terminal;
 mod timing;
 
@@ -31,6 +34,23 @@ macro_rules! either {
     };
 }
 
+macro_rules! at_once {
+    ($watched:expr, $($call:tt)*) => {
+        match $watched {
+            Watched::Blocking(stream) => stream.$($call)*,
+            #[cfg(feature = "tokio")]
+            Watched::Async(stream, _) => stream.$($call)*,
+        }
+    };
+}
+
+const INTERACTIVE: RunOptions<'static> = DEFAULTS.interactive(true);
+
+#[track_caller]
+fn kind_of<T>(result: io::Result<T>) -> io::ErrorKind {
+    result.err().unwrap().kind()
+}
+
 fn owned(piece: Piece<'_>) -> Owned {
     (piece.source, piece.bytes.into())
 }
@@ -56,6 +76,53 @@ impl Watched {
         std::iter::from_fn(|| self.line()).collect()
     }
 
+    /// `None` if nothing comes within `timeout`.
+    fn within(&mut self, timeout: Duration, is_line: bool) -> Option<Option<Owned>> {
+        match self {
+            Self::Blocking(stream) => {
+                stream.set_read_timeout(Some(timeout));
+                let piece = if is_line {
+                    stream.next_line()
+                } else {
+                    stream.next_chunk()
+                };
+                let piece = piece.map(|piece| piece.map(owned));
+                stream.set_read_timeout(None);
+                piece
+                    .inspect_err(|error| assert_eq!(error.kind(), io::ErrorKind::TimedOut))
+                    .ok()
+            }
+            #[cfg(feature = "tokio")]
+            Self::Async(stream, runtime) => runtime.block_on(async {
+                let next = async {
+                    let piece = if is_line {
+                        stream.next_line().await
+                    } else {
+                        stream.next_chunk().await
+                    };
+                    piece.unwrap().map(owned)
+                };
+                tokio::time::timeout(timeout, next).await.ok()
+            }),
+        }
+    }
+
+    fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        at_once!(self, send(bytes))
+    }
+
+    fn close_input(&mut self) {
+        at_once!(self, close_input());
+    }
+
+    fn resize(&self, rows: u16, columns: u16) -> io::Result<()> {
+        at_once!(self, resize(rows, columns))
+    }
+
+    fn signal(&self, signal: Signal) -> io::Result<()> {
+        at_once!(self, signal(signal))
+    }
+
     fn finish(self) -> RunOutput {
         either!(self, finish)
     }
@@ -77,7 +144,8 @@ impl Front {
             #[cfg(feature = "tokio")]
             Self::Async => {
                 let stream = rawspawn::tokio::Command::from(command).stream(options)?;
-                Ok(Watched::Async(stream, crate::asynchronous::one_thread()))
+                let mut runtime = tokio::runtime::Builder::new_current_thread();
+                Ok(Watched::Async(stream, runtime.enable_all().build()?))
             }
         }
     }

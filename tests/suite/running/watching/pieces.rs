@@ -183,3 +183,24 @@ fn hundreds_of_streams_share_a_runtime_and_a_small_table() {
     });
     assert_no_children();
 }
+
+#[apply(isolated)]
+fn a_long_line_is_not_cut_inside_a_character() {
+    on_each_front(|front| {
+        for (indent, character) in [
+            (0, "€"),
+            (2, "€"),
+            (1, "é"),
+            (1, "🦀"),
+            (2, "🦀"),
+            (3, "🦀"),
+        ] {
+            let line = " ".repeat(indent) + &character.repeat(50_000) + "\n";
+            let pieces = front
+                .stream(&mut sh("cat"), DEFAULTS.input(line.as_bytes()))
+                .lines();
+            assert!(pieces.len() > 1 && pieces[0].1.len() > LONGEST - 4);
+            assert!(String::from_iter(pieces.iter().map(|(_, bytes)| text(bytes))) == line);
+        }
+    });
+}

@@ -208,3 +208,33 @@ fn piped_stdin_with_input_means_the_same_as_input() {
         }
     });
 }
+
+#[apply(isolated)]
+fn check_quotes_errors_that_went_to_standard_output() {
+    let merged = |script: &str| take(sh(script).stderr_to_stdout(true));
+    on_each_front(|front| {
+        for done in front.both(
+            || merged("seq 5000; echo no luck >&2; exit 3"),
+            DEFAULTS.max_output(1),
+        ) {
+            let message = done.check().unwrap_err().to_string();
+            assert!(
+                message.contains("its output ends:") && message.ends_with("5000\nno luck"),
+                "{message}"
+            );
+        }
+    });
+    let pipeline = Pipeline::new()
+        .pipe(sh("echo data; echo no luck >&2; exit 3"))
+        .pipe(merged("cat"));
+    let message = pipeline
+        .run(DEFAULTS)
+        .unwrap()
+        .check()
+        .unwrap_err()
+        .to_string();
+    assert!(
+        message.ends_with("its standard error ends:\nno luck"),
+        "{message}"
+    );
+}

@@ -112,3 +112,44 @@ fn a_timeout_ends_a_child_on_a_terminal() {
         }
     });
 }
+
+#[apply(isolated)]
+fn ctrl_c_is_typed_only_once_the_child_has_its_session() {
+    on_command_fronts(|front| {
+        for _ in 0..runner::rounds() / 50 + 1 {
+            for options in [ON_TERMINAL, ON_TERMINAL.timeout(AGES)] {
+                let command = || take(Command::new("sleep").arg("3600"));
+                for done in front.both(command, options.input(b"\x03")) {
+                    assert_eq!(done.status.signal(), Some(libc::SIGINT));
+                }
+            }
+        }
+    });
+}
+
+#[apply(isolated)]
+fn other_threads_children_do_not_count_as_holding_the_terminal() {
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+    on_command_fronts(|front| {
+        let is_over = AtomicBool::new(false);
+        let left_open = thread::scope(|scope| {
+            for _ in 0..2 {
+                scope.spawn(|| {
+                    while !is_over.load(Relaxed) {
+                        with_closure(&mut sh(":")).status().unwrap();
+                    }
+                });
+            }
+            let time_out = |_: &u64| {
+                let began = std::time::Instant::now();
+                let done = front.run(&mut sh(IDLE), ON_TERMINAL.timeout(MOMENT / 4));
+                // On a busy machine such a child can outlast the whole `linger`. A pause can only hide a fault.
+                done.pipes_left_open && began.elapsed() < Duration::from_millis(250)
+            };
+            let left_open = (0..runner::rounds() / 25 + 4).filter(time_out).count();
+            is_over.store(true, Relaxed);
+            left_open
+        });
+        assert_eq!(left_open, 0);
+    });
+}
