@@ -5,15 +5,17 @@ use std::os::fd::IntoRawFd;
 use std::thread;
 
 use rawspawn::process::reserve_descriptors;
-use rustix::process::{DumpableBehavior, set_dumpable_behavior};
+use rustix::process::{DumpableBehavior, geteuid, set_dumpable_behavior};
 
 use crate::support::{descriptor_limit, touched_heap};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Caller {
-    /// Has a second thread, as most real programs do.
+    /// Is an ordinary user's, and has a second thread, as most real programs do.
     Small,
-    /// The same, and has called `reserve_descriptors`.
+    /// The same, but is root's if the benchmark is.
+    SmallPrivileged,
+    /// The same as `Small`, and has called `reserve_descriptors`.
     SmallWithReserve,
     /// The same as `Small`, and has added a variable with `set_var`.
     SmallAfterSetVar,
@@ -25,8 +27,9 @@ pub enum Caller {
 }
 
 impl Caller {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::Small,
+        Self::SmallPrivileged,
         Self::SmallWithReserve,
         Self::SmallAfterSetVar,
         Self::SmallNotDumpable,
@@ -40,6 +43,9 @@ impl Caller {
 
     /// Makes this process such a caller, for good.
     pub fn assume(self) {
+        if !self.is_large() && self != Self::SmallPrivileged {
+            become_ordinary_user();
+        }
         if let Self::Server | Self::SmallWithReserve = self {
             reserve_descriptors().unwrap();
         }
@@ -65,5 +71,15 @@ impl Caller {
                 }
             });
         }
+    }
+}
+
+pub fn become_ordinary_user() {
+    if geteuid().is_root() {
+        // SAFETY: no memory is passed.
+        let results = unsafe { [libc::setgid(65534), libc::setuid(65534)] };
+        assert_eq!(results, [0, 0]);
+        set_dumpable_behavior(DumpableBehavior::Dumpable).unwrap();
+        std::env::set_current_dir("/").unwrap();
     }
 }

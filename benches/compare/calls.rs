@@ -34,7 +34,7 @@ struct Row {
     peer_forks: bool,
 }
 
-const ROWS: [Row; 8] = [
+const ROWS: [Row; 9] = [
     Row {
         name: "`status`",
         ours: |it| it.ours(&it.program).status(),
@@ -78,6 +78,12 @@ const ROWS: [Row; 8] = [
                 .block_on(async { command.output().await })?
                 .status)
         },
+        peer_forks: false,
+    },
+    Row {
+        name: "`spawn`, then `wait`",
+        ours: |it| it.ours(&it.program).spawn()?.wait(),
+        peer: |it| StdCommand::new(&it.program).spawn()?.wait(),
         peer_forks: false,
     },
     Row {
@@ -249,7 +255,7 @@ fn print_heading(caller: &str) {
 }
 
 pub fn compare() {
-    let _pinned = Pinned::new();
+    let pinned = Pinned::new();
     print_heading("a small caller");
     for (index, row) in ROWS.iter().enumerate() {
         println!("| {} | {} |", row.name, measure(Caller::Small, index, 7));
@@ -260,6 +266,18 @@ pub fn compare() {
         (Caller::SmallAfterSetVar, "`set_var`"),
     ] {
         println!("| `status` after {after} | {} |", measure(caller, 0, 7));
+    }
+    let index_of = |name| ROWS.iter().position(|row| row.name == name).unwrap();
+    if rustix::process::geteuid().is_root() {
+        for name in ["`status`", "`output`"] {
+            let cells = measure(Caller::SmallPrivileged, index_of(name), 7);
+            println!("| {name} from root | {cells} |");
+        }
+    }
+    drop(pinned);
+    for name in ["`status`", "`output`", "`output` on tokio"] {
+        let cells = measure(Caller::Small, index_of(name), 7);
+        println!("| {name}, on any CPU | {cells} |");
     }
 }
 

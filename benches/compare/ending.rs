@@ -182,6 +182,7 @@ pub fn compare() {
         "the limit on descriptors is too low"
     );
     timeouts();
+    crate::large_trees::compare();
     let times = Range::of((0..5).map(|_| on_one_thread(clean_up())));
     println!("\nA cancelled run's child prints 20 MB and exits in {times} ms.");
     limit_descriptors(1024);

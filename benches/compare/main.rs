@@ -9,8 +9,10 @@
 mod c_libraries;
 mod caller;
 mod calls;
+mod conversing;
 mod ending;
 mod growth;
+mod large_trees;
 mod plot;
 mod race;
 mod sandbox;

@@ -99,4 +99,7 @@ pub fn compare() {
         let rounds = (0..5).map(|_| duel(LENGTH / 8, sides()).map(|time| time / 1e3));
         println!("| {name} | {} |", duel_cells(rounds));
     }
+    crate::conversing::compare("any CPU");
+    let _pinned = crate::support::Pinned::new();
+    crate::conversing::compare("one CPU");
 }
