@@ -4,6 +4,8 @@
 #![no_main]
 
 #[allow(dead_code)]
+#[path = "../../../examples/no-libc/src/output.rs"]
+mod output;
 #[path = "../../../examples/no-libc/src/runtime.rs"]
 mod runtime;
 
@@ -68,8 +70,17 @@ fn main(_: Environ<'_>) -> i32 {
             }
         };
         assert_eq!(error, Errno::NOMEM.raw_os_error());
+        // The search is in the `PATH` of `environ`, and not in this one.
+        let envp = [c"PATH=/nowhere".as_ptr(), null()];
         assert_eq!(
-            posix_spawnp(&mut pid, argv[0], &actions, null(), argv.as_ptr(), null()),
+            posix_spawnp(
+                &mut pid,
+                argv[0],
+                &actions,
+                null(),
+                argv.as_ptr(),
+                envp.as_ptr()
+            ),
             0
         );
     }

@@ -1,8 +1,8 @@
 //! The panic handler calls a function that does not exist, so this links only if the optimiser
 //! has proved every panic unreachable. There is no allocator to link either.
 //!
-//! Built with `--cfg rawspawn_export_child`, rawspawn exports the child's entry point. That and
-//! what it calls is all that this library holds, the steps that only `Command` asks for included.
+//! Built with `--cfg rawspawn_export_child`, rawspawn exports the child's entry point, and the steps that it reaches through pointers. Those and
+//! what they call are all that this library holds, the steps that only `Command` asks for included.
 
 #![no_std]
 

@@ -13,6 +13,8 @@ fn main() -> io::Result<()> {
     command.umask(0o077);
     let child: Child = command.spawn()?;
     show(child.wait_with_output()?);
+    #[cfg(unix)]
+    assert_eq!(portable_posix::status_of(c"true"), Ok(0));
 
     #[cfg(feature = "tokio")]
     tokio::runtime::Builder::new_current_thread()

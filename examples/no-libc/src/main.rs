@@ -4,13 +4,14 @@
 #![no_std]
 #![no_main]
 
+mod output;
 mod runtime;
 
 use core::fmt::Write;
 use core::time::Duration;
 
+use output::Stream;
 use rawspawn::{Environ, Limit, Resource, SpawnAttr, communicate};
-use runtime::Stream;
 
 const SCRIPT: &[u8] = b"echo hello from a child of a program without libc, to ${USER:-you}
     echo descriptor limit: $(ulimit -n); echo umask: $(umask)";

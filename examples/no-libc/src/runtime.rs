@@ -1,9 +1,8 @@
-//! What libc and std would otherwise provide: a start, an end, streams and the memory functions.
+//! What libc would otherwise provide: a start, an end and the memory functions.
 
 use core::arch::{asm, naked_asm};
-use core::fmt::{self, Write};
 
-use rawspawn::{BorrowedFd, Environ, Errno};
+use rawspawn::Environ;
 
 #[unsafe(naked)]
 #[unsafe(no_mangle)]
@@ -22,43 +21,10 @@ unsafe extern "C" fn start(stack: *const usize) -> ! {
     exit(crate::main(environ))
 }
 
-fn exit(status: i32) -> ! {
+pub fn exit(status: i32) -> ! {
     const EXIT_GROUP: usize = 231;
     // SAFETY: the call ends the process.
     unsafe { asm!("syscall", in("rax") EXIT_GROUP, in("edi") status, options(noreturn)) }
-}
-
-#[panic_handler]
-fn panic(info: &core::panic::PanicInfo<'_>) -> ! {
-    let _ = writeln!(Stream::error(), "{info}");
-    exit(101)
-}
-
-pub struct Stream(BorrowedFd<'static>);
-
-impl Stream {
-    pub fn output() -> Self {
-        // SAFETY: this program never closes it.
-        Self(unsafe { rustix::stdio::stdout() })
-    }
-
-    pub fn error() -> Self {
-        // SAFETY: this program never closes it.
-        Self(unsafe { rustix::stdio::stderr() })
-    }
-
-    pub fn write_all(&self, mut bytes: &[u8]) -> Result<(), Errno> {
-        while !bytes.is_empty() {
-            bytes = &bytes[rustix::io::write(self.0, bytes)?..];
-        }
-        Ok(())
-    }
-}
-
-impl Write for Stream {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.write_all(text.as_bytes()).map_err(|_| fmt::Error)
-    }
 }
 
 // The precompiled `core` names these two, though nothing unwinds.
