@@ -127,29 +127,34 @@ fn ctrl_c_is_typed_only_once_the_child_has_its_session() {
     });
 }
 
+fn count_open_terminals() -> usize {
+    const UNIX98_PTY_SLAVE_MAJOR: u32 = 136;
+    let is_terminal = |&fd: &RawFd| {
+        // SAFETY: all zeroes are a valid `stat`, and `fstat` writes no more than one.
+        unsafe {
+            let mut stat = std::mem::zeroed();
+            libc::fstat(fd, &mut stat) == 0 && libc::major(stat.st_rdev) == UNIX98_PTY_SLAVE_MAJOR
+        }
+    };
+    open_descriptors().into_iter().filter(is_terminal).count()
+}
+
 #[apply(isolated)]
 fn other_threads_children_do_not_count_as_holding_the_terminal() {
-    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+    let inherited = count_open_terminals();
     on_command_fronts(|front| {
-        let is_over = AtomicBool::new(false);
-        let left_open = thread::scope(|scope| {
-            for _ in 0..2 {
-                scope.spawn(|| {
-                    while !is_over.load(Relaxed) {
-                        with_closure(&mut sh(":")).status().unwrap();
-                    }
-                });
-            }
-            let time_out = |_: &u64| {
-                let began = std::time::Instant::now();
-                let done = front.run(&mut sh(IDLE), ON_TERMINAL.timeout(MOMENT / 4));
-                // On a busy machine such a child can outlast the whole `linger`. A pause can only hide a fault.
-                done.pipes_left_open && began.elapsed() < Duration::from_millis(250)
-            };
-            let left_open = (0..runner::rounds() / 25 + 4).filter(time_out).count();
-            is_over.store(true, Relaxed);
-            left_open
+        let mut stream = front.stream(&mut sh(IDLE), ON_TERMINAL.timeout(MOMENT));
+        // This stands for such a child before its exec. It has a copy of the run's own descriptor.
+        let other_child = LingeringFork::new();
+        assert_eq!(count_open_terminals(), inherited + 1);
+        await_end_of(&stream);
+        // The run lets go of the terminal once the tree has ended, and must not be over then.
+        eventually(|| {
+            assert_eq!(stream.within(Duration::ZERO, false), None);
+            count_open_terminals() == inherited
         });
-        assert_eq!(left_open, 0);
+        drop(other_child);
+        let done = stream.finish();
+        assert!(done.timed_out && !done.pipes_left_open, "{done:?}");
     });
 }
