@@ -8,6 +8,7 @@ use super::meddler::{CREATED, DONE, assert_stopped, hand_over, meddle};
 use super::*;
 
 const HOOK: &str = "project/.git/hooks/pre-commit";
+const OBJECTS: &str = "project/.git/objects";
 
 /// Shows `project` at `/w`, and protects its hooks.
 fn with_protected_hooks() -> Sandbox {
@@ -15,6 +16,16 @@ fn with_protected_hooks() -> Sandbox {
     furnished()
         .writable("project", "/w")
         .read_only("project/.git/hooks", "/w/.git/hooks")
+}
+
+/// The same, where the host has a mount at `OBJECTS`. It needs root.
+fn with_a_mount_beside_the_hooks() -> Sandbox {
+    require_sandboxes();
+    sandbox::private_mounts();
+    write_file(HOOK, "trusted", 0o755);
+    fs::create_dir(OBJECTS).unwrap();
+    mount("none", OBJECTS, "tmpfs", MountFlags::empty(), None).unwrap();
+    with_protected_hooks()
 }
 
 #[track_caller]
@@ -147,17 +158,11 @@ fn a_link_that_leads_out_of_the_writable_directory_is_held() {
 
 #[apply(prepared_by_root)]
 fn a_directory_with_a_mount_of_the_hosts_below_it_is_held(become_caller: fn()) {
-    require_sandboxes();
-    sandbox::private_mounts();
-    write_file(HOOK, "trusted", 0o755);
-    let objects = "project/.git/objects";
-    fs::create_dir(objects).unwrap();
-    mount("none", objects, "tmpfs", MountFlags::empty(), None).unwrap();
-    let sandbox = with_protected_hooks();
+    let sandbox = with_a_mount_beside_the_hooks();
     become_caller();
     assert_held(&sandbox, &["/w/.git"]);
     assert_eq!(meddle(&sandbox, "create", &["/w/.git/objects"]), [DONE]);
-    assert_eq!(entries_of(objects), [CREATED]);
+    assert_eq!(entries_of(OBJECTS), [CREATED]);
     assert_hook_is_intact(&sandbox);
 }
 
@@ -190,13 +195,7 @@ fn a_sandbox_that_holds_no_name_allows_user_namespaces() {
 
 #[apply(prepared_by_root)]
 fn the_way_to_many_places_is_held_once(become_caller: fn()) {
-    require_sandboxes();
-    sandbox::private_mounts();
-    write_file(HOOK, "trusted", 0o755);
-    let objects = "project/.git/objects";
-    fs::create_dir(objects).unwrap();
-    mount("none", objects, "tmpfs", MountFlags::empty(), None).unwrap();
-    let mut sandbox = with_protected_hooks();
+    let mut sandbox = with_a_mount_beside_the_hooks();
     for number in 0..400 {
         sandbox = sandbox.read_only(HOOK, format!("/w/.git/{number}"));
     }
